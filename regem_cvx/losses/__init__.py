@@ -1,0 +1,8 @@
+"""The non-negative convex quadratics that E-steps produce, one a file."""
+
+from regem_cvx.losses.base import Loss
+from regem_cvx.losses.imputed import ImputedSquares
+from regem_cvx.losses.least_squares import LeastSquares
+from regem_cvx.losses.squared_distance import SquaredDistance
+
+__all__ = ["ImputedSquares", "LeastSquares", "Loss", "SquaredDistance"]

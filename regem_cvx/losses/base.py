@@ -1,0 +1,31 @@
+"""What every loss offers."""
+
+from abc import ABC, abstractmethod
+
+from regem_cvx.inputs import Array, Indices
+
+
+class Loss(ABC):
+    """Half a sum of squares of affine functions of x, which is β flattened row by row."""
+
+    @property
+    @abstractmethod
+    def at_zero(self) -> float:
+        """The loss at x = 0: the scale that relative gaps are measured against."""
+
+    @property
+    @abstractmethod
+    def rows(self) -> int:
+        """How many rows `as_least_squares` has, which bounds the rank of the Hessian."""
+
+    @abstractmethod
+    def evaluate(self, x: Array) -> tuple[float, Array]:
+        """The loss at x, and its gradient."""
+
+    @abstractmethod
+    def hessian(self, S: Indices) -> Array:
+        """The block of the Hessian in the rows and columns S."""
+
+    @abstractmethod
+    def as_least_squares(self) -> tuple[Array, Array]:
+        """(A, b) such that the loss is ‖b − Ax‖²/(2n), with n the number of rows of A."""

@@ -1,0 +1,34 @@
+"""loss(x) = ‖b − Ax‖²/(2n)."""
+
+from dataclasses import dataclass
+
+from regem_cvx.inputs import Array, Indices
+from regem_cvx.linalg import columns, sparse_dot
+from regem_cvx.losses.base import Loss
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class LeastSquares(Loss):
+    """Half the mean squared residual, for an n × p matrix A."""
+
+    A: Array
+    b: Array
+
+    @property
+    def at_zero(self) -> float:
+        return float(self.b @ self.b) / (2 * self.rows)
+
+    @property
+    def rows(self) -> int:
+        return len(self.b)
+
+    def evaluate(self, x: Array) -> tuple[float, Array]:
+        residual = sparse_dot(self.A, x) - self.b
+        return float(residual @ residual) / (2 * self.rows), (residual / self.rows) @ self.A
+
+    def hessian(self, S: Indices) -> Array:
+        block = columns(self.A, S)
+        return block.T @ block / self.rows
+
+    def as_least_squares(self) -> tuple[Array, Array]:
+        return self.A, self.b

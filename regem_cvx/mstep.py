@@ -1,0 +1,88 @@
+"""The problem that every M-step is: minimise a non-negative convex quadratic plus λ·R(β)."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from regem_cvx.inputs import (
+    Array,
+    as_floats,
+    as_number,
+    as_parameter,
+    as_response,
+    as_rows,
+    require_data,
+)
+from regem_cvx.losses import LeastSquares, Loss, SquaredDistance
+from regem_cvx.regularizers import Regularizer, choose_regularizer
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class MStep:
+    """minimise loss(β) + lam·R(β) over arrays β of the given shape.
+
+    Get one from ``model.m_step``, `least_squares` or `nearest`. It refers to the arrays it was
+    made from and does not copy them, so leave them unchanged while it is in use.
+    """
+
+    loss: Loss
+    regularizer: Regularizer
+    lam: float
+    shape: tuple[int, ...]
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "lam", as_number("lam", self.lam))
+
+    def __repr__(self) -> str:
+        loss, norm = type(self.loss).__name__, type(self.regularizer).__name__
+        return f"<MStep: {loss} + {self.lam:.6g} * {norm}, beta of shape {self.shape}>"
+
+    @classmethod
+    def least_squares(
+        cls, A: ArrayLike, b: ArrayLike, lam: float, regularizer: Regularizer | None = None
+    ) -> "MStep":
+        """‖b − Aβ‖²/(2n) + lam·R(β).
+
+        R defaults to ℓ1 for A of shape (n, p), and to the nuclear norm for (n, p1, p2).
+        """
+        A = as_rows("A", A, matrices=True)
+        require_data("A", A)
+        loss = LeastSquares(A.reshape(len(A), -1), as_response("b", b, len(A)))
+        return cls(loss, choose_regularizer(regularizer, A.shape[1:]), lam, A.shape[1:])
+
+    @classmethod
+    def nearest(cls, m: ArrayLike, lam: float, regularizer: Regularizer | None = None) -> "MStep":
+        """½‖β − m‖² + lam·R(β), for a vector or a matrix m."""
+        m = as_floats("m", m)
+        if m.ndim not in (1, 2) or m.size == 0:
+            raise ValueError(f"m must be a non-empty vector or matrix, not of shape {m.shape}")
+        require_data("m", m)
+        regularizer = choose_regularizer(regularizer, m.shape)
+        return cls(SquaredDistance(m.ravel()), regularizer, lam, m.shape)
+
+    @property
+    def size(self) -> int:
+        """The number of unknowns."""
+        return math.prod(self.shape)
+
+    @property
+    def lam_max(self) -> float:
+        """The smallest λ at which β = 0 is optimal."""
+        return self.regularizer.dual(self.gradient(np.zeros(self.shape)))
+
+    def objective(self, beta: ArrayLike) -> float:
+        """loss(β) + λR(β)."""
+        beta = as_parameter("beta", beta, self.shape)
+        return self.loss.evaluate(beta.ravel())[0] + self.lam * self.regularizer.value(beta)
+
+    def gradient(self, beta: ArrayLike) -> Array:
+        """∇loss(β), in the shape of β."""
+        beta = as_parameter("beta", beta, self.shape)
+        return self.loss.evaluate(beta.ravel())[1].reshape(self.shape)
+
+    def as_least_squares(self) -> tuple[Array, Array]:
+        """New arrays (A, b) with loss(β) = ‖b − Aβ‖²/(2n); A has shape (n, *shape)."""
+        A, b = self.loss.as_least_squares()
+        return A.reshape(len(A), *self.shape).copy(), b.copy()

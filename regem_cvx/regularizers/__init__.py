@@ -1,0 +1,23 @@
+"""Norms R, one a file."""
+
+from regem_cvx.regularizers.base import Regularizer
+from regem_cvx.regularizers.l1 import L1Norm
+from regem_cvx.regularizers.nuclear import NuclearNorm
+
+__all__ = ["L1Norm", "NuclearNorm", "Regularizer", "choose_regularizer"]
+
+_L1, _NUCLEAR = L1Norm(), NuclearNorm()
+
+
+def choose_regularizer(regularizer: Regularizer | None, shape: tuple[int, ...]) -> Regularizer:
+    """The user's norm if given; otherwise ℓ1 for a vector and the nuclear norm for a matrix."""
+    if regularizer is None:
+        return _L1 if len(shape) == 1 else _NUCLEAR
+    if not isinstance(regularizer, Regularizer):
+        raise ValueError(
+            "regularizer must be an instance of a Regularizer subclass, such as L1Norm(), "
+            f"not {regularizer!r}"
+        )
+    if isinstance(regularizer, NuclearNorm) and len(shape) != 2:
+        raise ValueError("regularizer NuclearNorm() needs covariates of shape (n, p1, p2)")
+    return regularizer

@@ -1,0 +1,35 @@
+"""R(Γ) = Σσᵢ(Γ), the sum of the singular values, which favours low rank."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from regem_cvx.inputs import EPS, Array
+from regem_cvx.regularizers.base import Regularizer
+
+
+@dataclass(frozen=True)
+class NuclearNorm(Regularizer):
+    """The nuclear norm. Its dual is the spectral norm, and its prox shrinks singular values."""
+
+    structure_name = "rank"
+
+    def value(self, beta: Array) -> float:
+        return float(np.linalg.svdvals(beta).sum())
+
+    def dual(self, g: Array) -> float:
+        return float(np.linalg.svdvals(g)[0])
+
+    def prox(self, v: Array, threshold: float) -> Array:
+        U, singular, Vt = np.linalg.svd(v, full_matrices=False)
+        return (U * np.maximum(singular - threshold, 0)) @ Vt
+
+    def expression(self, beta: Any) -> Any:
+        import cvxpy as cp
+
+        return cp.normNuc(beta)
+
+    def structure(self, beta: Array) -> int:
+        """The rank, leaving out what rounding a low-rank matrix to float64 adds."""
+        return int(np.linalg.matrix_rank(beta, rtol=4 * max(beta.shape) * EPS))
