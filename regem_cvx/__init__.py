@@ -1,0 +1,59 @@
+"""Regularized EM (Yi and Caramanis), with a certified CVXPY oracle and a fast numpy solver.
+
+The public API is the names below and the modules `estimators`, `plots`, `testing` and `theory`.
+"""
+
+from regem_cvx.certificate import Certificate, certify
+from regem_cvx.checks.cross import CrossCheckReport, cross_check
+from regem_cvx.em import Fit, Iterate, Schedule, regularized_em
+from regem_cvx.errors import (
+    ConvergenceError,
+    ConvergenceWarning,
+    FixedPointWarning,
+    ProblemTooLargeError,
+)
+from regem_cvx.models import (
+    GaussianMixtureModel,
+    MissingCovariateModel,
+    MixedRegressionModel,
+    Model,
+)
+from regem_cvx.mstep import MStep
+from regem_cvx.oracle import Oracle, OracleSolution
+from regem_cvx.prox import Prox
+from regem_cvx.regularizers import L1Norm, NuclearNorm, Regularizer
+from regem_cvx.simulation import Simulation, simulate
+from regem_cvx.solution import Solution
+from regem_cvx.solvers import solve
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "Certificate",
+    "ConvergenceError",
+    "ConvergenceWarning",
+    "CrossCheckReport",
+    "Fit",
+    "FixedPointWarning",
+    "GaussianMixtureModel",
+    "Iterate",
+    "L1Norm",
+    "MStep",
+    "MissingCovariateModel",
+    "MixedRegressionModel",
+    "Model",
+    "NuclearNorm",
+    "Oracle",
+    "OracleSolution",
+    "ProblemTooLargeError",
+    "Prox",
+    "Regularizer",
+    "Schedule",
+    "Simulation",
+    "Solution",
+    "certify",
+    "cross_check",
+    "regularized_em",
+    "simulate",
+    "solve",
+]

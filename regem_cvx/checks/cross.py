@@ -1,0 +1,184 @@
+"""Check the oracle and the prox solver against each other."""
+
+import math
+import time
+from collections.abc import Callable
+from dataclasses import asdict, dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from regem_cvx.display import Table, Tabular
+from regem_cvx.em import Fit, Iterate, Schedule, regularized_em
+from regem_cvx.errors import ConvergenceError
+from regem_cvx.files import to_json
+from regem_cvx.inputs import Array, as_number
+from regem_cvx.models import Model
+from regem_cvx.mstep import MStep
+from regem_cvx.solution import Solution, Solver
+from regem_cvx.solvers import SolverLike, as_solver
+
+
+@dataclass(frozen=True)
+class StepComparison:
+    """Both solvers at iteration `t`. Distances are Euclidean, relative to the larger β.
+
+    Attributes
+    ----------
+    step_distance : between their answers to the same M-step.
+    run_distance : between the t-th iterates of their independent runs.
+    oracle_gap, prox_gap : certified relative gaps on that same M-step.
+    oracle_structure, prox_structure : the number of non-zeros, or the rank.
+    by_fit : the minimiser may not be unique and the answers differ, so `step_distance` and
+        `run_distance` compare fitted values in place of β.
+    """
+
+    t: int
+    lam: float
+    step_distance: float
+    run_distance: float
+    oracle_gap: float
+    prox_gap: float
+    oracle_structure: int
+    prox_structure: int
+    oracle_seconds: float
+    prox_seconds: float
+    by_fit: bool
+    passed: bool
+
+
+@dataclass(frozen=True, eq=False)
+class CrossCheckReport(Tabular):
+    """What `cross_check` found. `error` says why a solver gave up; both fits are None then."""
+
+    steps: tuple[StepComparison, ...]
+    tol: float
+    oracle_fit: Fit | None
+    prox_fit: Fit | None
+    error: str | None = None
+
+    @property
+    def passed(self) -> bool:
+        return self.error is None and all(step.passed for step in self.steps)
+
+    def to_json(self) -> str:
+        """The report as JSON text."""
+        head = {"format": "regem-cross-check", "version": 1, "passed": self.passed}
+        steps = [asdict(step) for step in self.steps]
+        return to_json(head | {"tol": self.tol, "error": self.error, "steps": steps})
+
+    def _table(self) -> Table:
+        title = f"Oracle against prox: {'they agree' if self.passed else 'FAILED'}"
+        if self.oracle_fit is None:
+            return Table(title, ("error",), [(self.error,)])
+        structure = self.oracle_fit.solutions[0].step.regularizer.structure_name
+        header = ("t", "lam", "same step", "whole run", "proven gaps", structure, "seconds", "")
+        rows = [
+            (
+                s.t,
+                f"{s.lam:.4g}",
+                f"{s.step_distance:.1e}",
+                f"{s.run_distance:.1e}",
+                f"{s.oracle_gap:.0e}/{s.prox_gap:.0e}",
+                f"{s.oracle_structure}/{s.prox_structure}",
+                f"{s.oracle_seconds:.2f}/{s.prox_seconds:.3f}",
+                ("ok" if s.passed else "FAIL") + ("*" if s.by_fit else ""),
+            )
+            for s in self.steps
+        ]
+        notes = [
+            f"Pairs are oracle/prox. Distances and gaps are relative; the limit is {self.tol:g}."
+        ]
+        if any(step.by_fit for step in self.steps):
+            notes.append("* The minimiser may not be unique, so fitted values were compared.")
+        return Table(title, header, rows, notes)
+
+
+class _Timed(Solver):
+    """A solver that notes how long each solve takes."""
+
+    def __init__(self, solver: SolverLike) -> None:
+        self.solver = as_solver(solver)
+        self.seconds: list[float] = []
+
+    def start(self) -> Callable[[MStep], Solution]:
+        solve = self.solver.start()
+
+        def timed(step: MStep) -> Solution:
+            began = time.perf_counter()
+            solution = solve(step)
+            self.seconds.append(time.perf_counter() - began)
+            return solution
+
+        return timed
+
+
+def cross_check(
+    model: Model,
+    beta0: ArrayLike,
+    schedule: Schedule,
+    n_iter: int = 7,
+    resample: bool = False,
+    *,
+    oracle: SolverLike = "oracle",
+    prox: SolverLike = "prox",
+    tol: float = 1e-7,
+    callback: Callable[[Iterate], object] | None = None,
+) -> CrossCheckReport:
+    """Run EM with each solver independently, and give the prox solver the oracle's M-steps too.
+
+    The first five arguments are those of `regularized_em`. It passes if, at every iteration,
+    both distances and both certified gaps are at most `tol`. `oracle` and `prox` can replace
+    either solver, and `callback` is called after each iteration of the oracle's run.
+    """
+    tol = as_number("tol", tol, positive=True)
+    slow, fast = _Timed(oracle), _Timed(prox)
+    try:
+        oracle_fit = regularized_em(
+            model, beta0, schedule, n_iter, slow, resample, callback=callback
+        )
+        prox_fit = regularized_em(model, beta0, schedule, n_iter, fast, resample)
+        solve_again = fast.solver.start()
+        answers = [solve_again(solution.step) for solution in oracle_fit.solutions]
+    except ConvergenceError as error:
+        return CrossCheckReport((), tol, None, None, str(error))
+
+    steps = []
+    for i, (reference, answer) in enumerate(zip(oracle_fit.solutions, answers, strict=True)):
+        others = answer.beta, prox_fit.betas[i + 1]
+        distances = [_distance(reference.beta, other) for other in others]
+        by_fit = max(distances) > tol and _is_flat_between(reference, others, tol)
+        if by_fit:
+            A = reference.step.loss.as_least_squares()[0]
+            distances = [_distance(A @ reference.beta.ravel(), A @ b.ravel()) for b in others]
+        gaps = reference.certificate.relative_gap, answer.certificate.relative_gap
+        steps.append(
+            StepComparison(
+                i + 1,
+                reference.step.lam,
+                distances[0],
+                distances[1],
+                *gaps,
+                reference.structure,
+                answer.structure,
+                slow.seconds[i],
+                fast.seconds[i],
+                by_fit,
+                passed=all(value <= tol for value in (*distances, *gaps)),
+            )
+        )
+    return CrossCheckReport(tuple(steps), tol, oracle_fit, prox_fit)
+
+
+def _distance(a: Array, b: Array) -> float:
+    return float(np.linalg.norm(a - b) / (max(np.linalg.norm(a), np.linalg.norm(b)) or 1.0))
+
+
+def _is_flat_between(reference: Solution, others: tuple[Array, ...], tol: float) -> bool:
+    """Whether uniqueness is unproved and the loss barely curves towards the other answers."""
+    if math.isfinite(reference.certificate.distance):
+        return False
+    step, beta = reference.step, reference.beta
+    bend = [abs(np.vdot(b - beta, step.gradient(b) - step.gradient(beta))) for b in others]
+    apart = max(_distance(beta, b) for b in others)
+    return bool(max(bend) <= tol * apart**2 * step.loss.at_zero)

@@ -1,0 +1,21 @@
+"""The `regem` command: one file a subcommand. Heavy libraries load only when one runs."""
+
+import typer
+
+from regem_cvx.cli.demo import demo
+
+app = typer.Typer(
+    help="Regularized EM, with a certified oracle and a fast solver.",
+    no_args_is_help=True,
+    add_completion=False,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+)
+
+
+@app.callback()
+def _main() -> None:
+    pass
+
+
+app.command()(demo)
