@@ -1,0 +1,1 @@
+"""The paper's models with everything unknown, on standardised data."""

@@ -1,0 +1,144 @@
+"""Regression when each row follows one of several unseen linear laws."""
+
+from collections.abc import Iterable
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.base import RegressorMixin
+from sklearn.utils import Tags
+
+from regem_cvx.estimators.base import MixtureEstimator, as_flag, as_target, standardise
+from regem_cvx.estimators.families import regression_starts
+from regem_cvx.estimators.families.base import State, mix
+from regem_cvx.estimators.families.regressions import Regressions
+from regem_cvx.estimators.search import Progress
+from regem_cvx.inputs import Array, as_count, as_parameter, as_rows
+from regem_cvx.models.base import log_normal
+from regem_cvx.solvers import SolverLike
+
+
+class MixedLinearRegression(RegressorMixin, MixtureEstimator):
+    """A mixture of K sparse or low-rank linear regressions.
+
+    y = bₖ + ⟨x, βₖ⟩ + N(0, σₖ²) with probability πₖ. The penalty on each βₖ is ℓ1 for X of shape
+    (n, p), and the nuclear norm for (n, p1, p2). The intercepts are not penalised.
+
+    Parameters
+    ----------
+    n_components : K.
+    symmetric : fit the paper's model: β and −β, equally likely, with one σ and no intercept.
+    lam : λ, for standardised X and y. "auto" chooses it, and 0 means no penalty.
+    sigma : the σ of every component in the units of y, or None to estimate it.
+    shared_sigma : whether to estimate one σ for all components.
+    refit : whether to refit on the selected support or rank without the penalty.
+    init : the coefficients to start from, shaped as `coef_`, or β if `symmetric`. None finds
+        starts from the data.
+    intercept_init : (K,), to go with `init`. By default each line passes through the mean.
+    n_init : how many starts to try, if `init` is None. "auto" is 16, or 3 for matrices.
+    solver : "prox", "oracle", a configured `Prox` or `Oracle`, or a function f(A, b, lam) -> β.
+    max_iter, tol : the last run of EM stops once no standardised parameter moves by more than
+        `tol`, and warns if `max_iter` iterations pass first.
+    random_state : the seed of the restarts.
+
+    Attributes
+    ----------
+    coef_ : (K, p) or (K, p1, p2), by falling weight, or in the order of `init`.
+    intercept_, weights_, sigma_ : (K,).
+    log_likelihood_ : the total of log p(y | x) over the training rows.
+    lam_, n_iter_, converged_, n_parameters_, solutions_ : see docs/estimators.md.
+    """
+
+    def __init__(
+        self,
+        n_components: int = 2,
+        symmetric: bool = False,
+        *,
+        lam: float | str = "auto",
+        sigma: float | None = None,
+        shared_sigma: bool = False,
+        refit: bool = True,
+        init: ArrayLike | None = None,
+        intercept_init: ArrayLike | None = None,
+        n_init: int | str = "auto",
+        solver: SolverLike = "prox",
+        max_iter: int = 5000,
+        tol: float = 1e-6,
+        random_state: Any = 0,
+    ) -> None:
+        self.n_components, self.symmetric = n_components, symmetric
+        self.lam, self.sigma, self.shared_sigma, self.refit = lam, sigma, shared_sigma, refit
+        self.init, self.intercept_init = init, intercept_init
+        self.n_init, self.random_state = n_init, random_state
+        self.solver, self.max_iter, self.tol = solver, max_iter, tol
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.three_d_array = True
+        tags.regressor_tags.poor_score = True  # `score` is not R², so no bar for R² applies
+        return tags
+
+    def fit(self, X: ArrayLike, y: ArrayLike, callback: Progress | None = None) -> Self:
+        """Fit to X and y. `callback(stage, done, total)` hears of the progress."""
+        X = as_rows("X", self._rows(X, reset=True, allow_nd=True), matrices=True)
+        y, K = as_target(y, len(X)), self._components(len(X))
+        if self.intercept_init is not None and (self.init is None or self.symmetric):
+            raise ValueError("intercept_init needs init, and a model that is not symmetric")
+        Z, x_mean, x_unit = standardise(X, centre=not self.symmetric, together=X.ndim == 3)
+        t, y_mean, y_unit = standardise(y, centre=not self.symmetric)
+        shared, sigma = as_flag("shared_sigma", self.shared_sigma), self._fixed_sigma(float(y_unit))
+        n_init = (16 if X.ndim == 2 else 3) if self.n_init == "auto" else self.n_init
+
+        def starts(family: Regressions, rng: np.random.Generator) -> Iterable[State]:
+            if self.init is None or family.K < K:
+                return regression_starts.starts(family, rng)
+            coef, at_mean = self._initial(X.shape[1:]), np.full(K, y_mean)
+            if self.intercept_init is not None:
+                intercept = as_parameter("intercept_init", self.intercept_init, (K,))
+                at_mean = intercept + _inner(x_mean[None], coef)[0]
+            return [family.start_at(coef * x_unit / y_unit, (at_mean - y_mean) / y_unit)]
+
+        family, run = self._search_mixture(
+            lambda K: Regressions(Z, t, K, self.symmetric, shared, sigma),
+            starts,
+            as_count("n_init", n_init),
+            callback,
+        )
+        state = self._arrange(self._record(family, run))
+        self.coef_ = state.coef * y_unit / x_unit
+        self.intercept_ = y_mean + y_unit * state.intercept - _inner(x_mean[None], self.coef_)[0]
+        self.weights_, self.sigma_ = state.weights, y_unit * state.sigma
+        self.log_likelihood_ = float(self._mix(_inner(X, self.coef_) + self.intercept_, y)[1].sum())
+        return self
+
+    def predict_components(self, X: ArrayLike) -> Array:
+        """What each component predicts for each row, (n, K)."""
+        X = self._new_rows(X, allow_nd=True)
+        if X.shape[1:] != self.coef_.shape[1:]:
+            raise ValueError(f"each row of X must have shape {self.coef_.shape[1:]}, as in fit")
+        return _inner(X, self.coef_) + self.intercept_
+
+    def predict(self, X: ArrayLike) -> Array:
+        """The mean of y given x: the components' predictions, averaged by weight."""
+        return self.predict_components(X) @ self.weights_
+
+    def posterior(self, X: ArrayLike, y: ArrayLike) -> Array:
+        """The probability that each row follows each component, (n, K)."""
+        return self._mix(self.predict_components(X), y)[0]
+
+    def score(self, X: ArrayLike, y: ArrayLike) -> float:
+        """The mean log-likelihood of a row. R² would see only the average of the components."""
+        return float(self._mix(self.predict_components(X), y)[1].mean())
+
+    def bic(self, X: ArrayLike, y: ArrayLike) -> float:
+        """−2·log-likelihood + n_parameters_·log n. Lower is better."""
+        return self._bic(self._mix(self.predict_components(X), y)[1])
+
+    def _mix(self, predictions: Array, y: ArrayLike) -> tuple[Array, Array]:
+        residuals = as_target(y, len(predictions))[:, None] - predictions
+        return mix(log_normal(residuals**2, self.sigma_**2), self.weights_)
+
+
+def _inner(X: Array, coef: Array) -> Array:
+    """⟨xᵢ, βₖ⟩, (n, K)."""
+    return X.reshape(len(X), -1) @ coef.reshape(len(coef), -1).T

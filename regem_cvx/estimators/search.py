@@ -1,0 +1,177 @@
+"""From rough starts to one fit: choose the start, choose λ, and refit.
+
+Everything is built from one move. A penalised M-step selects a support or a rank, and
+unpenalised EM refits on it, so the next E-step sees neither shrunken β nor inflated σ. The
+refit's criterion, −2·log-likelihood plus a price for its size, judges both starts and λs.
+"""
+
+import math
+from collections.abc import Callable, Hashable, Iterator
+from dataclasses import dataclass, replace
+from itertools import repeat
+
+from regem_cvx.em import Iterate, Schedule, iterate
+from regem_cvx.estimators.families.base import Family, State
+from regem_cvx.models import LatentModel, Surrogate
+from regem_cvx.solution import Solution
+from regem_cvx.solvers import SolverLike
+
+Progress = Callable[[str, int, int], object]
+
+ROUGH_TOL = 1e-3  # comparing candidates needs no more
+ROUGH_ITER = 10  # of a refit inside the search
+ROUNDS = 20  # of selecting and refitting
+CLIMB = 0.7  # λ while a start improves, over the noise level: low enough to admit weak features
+KAPPA = 0.92  # from one λ of the path to the next
+SMALLEST_LAM = 1e-6
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    """Where a run of EM ended."""
+
+    state: State
+    criterion: float
+    solutions: tuple[Solution, ...]
+    n_iter: int
+    converged: bool
+    lam: float = 0.0
+    selection: tuple[Solution, ...] = ()  # the penalised M-steps that a refit follows
+
+
+@dataclass(frozen=True)
+class _Refit(LatentModel):
+    """EM within the support or rank of its start."""
+
+    family: Family
+
+    def e_step(self, state: State, lam: float) -> Surrogate:
+        return self.family.e_step(state, lam, refit=True)
+
+
+@dataclass(frozen=True)
+class _Path(LatentModel):
+    """One E-step, made at λ = 1 and held, so that the loop traces its M-step along λ."""
+
+    Q: Surrogate
+
+    def e_step(self, state: State, lam: float) -> Surrogate:
+        return replace(self.Q, steps=[replace(s, lam=lam * s.lam) for s in self.Q.steps])
+
+
+@dataclass(frozen=True)
+class Search:
+    """The search for the best fit of one family. `lam` is None to choose it."""
+
+    family: Family
+    lam: float | None
+    refit: bool
+    solver: SolverLike
+    max_iter: int
+    tol: float
+    progress: Progress
+
+    def best(self, starts: list[State]) -> Run | None:
+        """The fit from the best start that does not collapse, if there is one."""
+        runs = []
+        for done, start in enumerate(starts):
+            self.progress("start", done, len(starts))
+            runs.append(self._climb(start))
+        ranked = sorted(filter(None, runs), key=lambda run: round(run.criterion, 6))
+        states = [run.state for run in ranked] or starts[:1]
+        return next(filter(None, map(self._finish, states)), None)
+
+    def _climb(self, start: State) -> Run | None:
+        """Improve a start until it can be compared with the others."""
+        family = self.family
+        if self.lam == 0:
+            return self._run(family, start, 0, 10 * ROUGH_ITER, ROUGH_TOL)
+        small = family.n_parameters(start) < family.n_samples / 2
+        best = self._run(_Refit(family), start, 0, 2 * ROUGH_ITER, ROUGH_TOL) if small else None
+        state, misses = best.state if best else start, 0
+        for _ in range(ROUNDS):
+            run = self._select(state, max(CLIMB * family.noise(state), SMALLEST_LAM))
+            if run is None or family.stuck(run.state):
+                break
+            misses = 0 if _improves(run, best) else misses + 1
+            best = best if misses else run
+            if misses == 2 or run.state.distance(state) < 10 * ROUGH_TOL:
+                break
+            state = run.state
+        return best
+
+    def _finish(self, state: State) -> Run | None:
+        """Settle λ and the structure, then run EM to convergence."""
+        final = self.family.final()
+        if self.lam == 0 or (self.lam is not None and not self.refit):
+            return self._run(final, state, self.lam, self.max_iter, self.tol, report=True)
+        best = None
+        for done in range(ROUNDS):
+            self.progress("select", done, ROUNDS)
+            run = self._select(state, self.lam)
+            if run is None or not _improves(run, best):
+                break
+            settled = self._key(run.state) == self._key(state)
+            best, state = run, run.state
+            if settled:
+                break
+        if best is None:
+            return None
+        if not self.refit:
+            return self._run(final, state, best.lam, self.max_iter, self.tol, report=True)
+        run = self._run(_Refit(final), state, 0, self.max_iter, self.tol, report=True)
+        return run and replace(run, lam=best.lam, selection=best.selection)
+
+    def _select(self, state: State, lam: float | None) -> Run | None:
+        """The refit of what an M-step from `state` selects, at `lam` or at the best λ of a path."""
+        family, best, seen, misses = self.family, None, set(), 0
+        for now in self._proposals(state, lam):
+            if self._key(now.state) not in seen:
+                seen.add(self._key(now.state))
+                run = self._run(_Refit(family), now.state, 0, ROUGH_ITER, ROUGH_TOL)
+                misses = 0 if run and _improves(run, best) else misses + 1
+                if run and not misses:
+                    best = replace(run, lam=now.lam, selection=now.solutions)
+            depth = now.lam / family.noise(best.state if best else state)
+            if (depth < 0.8 and misses >= 3) or depth < 0.05:
+                break
+        return best
+
+    def _proposals(self, state: State, lam: float | None) -> Iterator[Iterate]:
+        if lam is not None:
+            return iterate([self.family], state, Schedule.constant(lam), self.solver)
+        path = _Path(self.family.e_step(state, 1.0))
+        top = 1.001 * max(SMALLEST_LAM, *(step.lam_max / step.lam for step in path.Q.steps))
+        length = 1 + int(math.log(SMALLEST_LAM / top, KAPPA))
+        return iterate(repeat(path, length), state, Schedule(top / KAPPA, 0, KAPPA), self.solver)
+
+    def _run(
+        self,
+        model: LatentModel,
+        state: State,
+        lam: float,
+        max_iter: int,
+        tol: float,
+        report: bool = False,
+    ) -> Run | None:
+        """EM at one λ until the state stops moving. None if a component collapses."""
+        family = self.family
+        if isinstance(model, _Refit) and family.collapsed(state, shrunk=False):
+            return None
+        for now in iterate(repeat(model, max_iter), state, Schedule.constant(lam), self.solver):
+            if family.collapsed(now.state, shrunk=lam > 0):
+                return None
+            if report:
+                self.progress("fit", now.t, max_iter)
+            converged, state = now.state.distance(state) <= tol, now.state
+            if converged:
+                break
+        criterion = family.price(state) - 2 * family.log_likelihood(state)
+        return Run(state, criterion, now.solutions, now.t, converged, lam)
+
+    def _key(self, state: State) -> Hashable:
+        return tuple(map(self.family.structure.key, state.coef))
+
+
+def _improves(run: Run, best: Run | None) -> bool:
+    return best is None or run.criterion < best.criterion - 0.01
