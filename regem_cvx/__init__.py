@@ -5,6 +5,8 @@ The public API is the names below and the modules `estimators`, `plots`, `testin
 
 from regem_cvx.certificate import Certificate, certify
 from regem_cvx.checks.cross import CrossCheckReport, cross_check
+from regem_cvx.checks.report import CheckReport
+from regem_cvx.checks.solver import check_solver
 from regem_cvx.em import Fit, Iterate, Schedule, regularized_em
 from regem_cvx.errors import (
     ConvergenceError,
@@ -30,6 +32,7 @@ __version__ = "0.1.0"
 
 __all__ = [
     "Certificate",
+    "CheckReport",
     "ConvergenceError",
     "ConvergenceWarning",
     "CrossCheckReport",
@@ -52,6 +55,7 @@ __all__ = [
     "Simulation",
     "Solution",
     "certify",
+    "check_solver",
     "cross_check",
     "regularized_em",
     "simulate",

@@ -1,0 +1,82 @@
+"""From answers to results and findings. Every check ends here, so all judge alike."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+from regem_cvx.checks.calls import Answer
+from regem_cvx.checks.problem import Problem, limit_of
+from regem_cvx.checks.report import IMPRECISION, Finding, Result
+
+TROUBLES = {
+    "exception": "It {}.",
+    "no-answer": "It {}. Return beta, or raise an error that says why there is none.",
+    "wrong-shape": "It {}. Return the coefficients alone, with no intercept, in that shape.",
+    "not-finite": "It {}. Look for a division by zero, an overflow or too long a step.",
+    "modified-input": "It {}, which belongs to the caller. Work on a copy.",
+    "unreadable": "An answer could not be read: {}.",
+}
+GAVE_UP = ("exception", "no-answer")  # an honest way out of an extreme problem
+
+
+@dataclass(frozen=True, eq=False)
+class Attempt:
+    """A problem, the answer to it and the result. `missed` if the excess is over the limit."""
+
+    problem: Problem
+    answer: Answer
+    result: Result
+    missed: bool = False
+
+
+Diagnose = Callable[[Sequence[Attempt], float], list[Finding]]
+
+
+def judge(problem: Problem, answer: Answer, tier: str) -> Attempt:
+    """Give one answer its status."""
+    limit = limit_of(tier)
+    lenient = problem.extreme and tier != "tight"
+    lower, upper = (None, None) if answer.beta is None else problem.excess(answer.beta)
+    missed = lower is not None and lower > limit
+    if answer.trouble == "skipped":
+        status, detail = "skipped", answer.detail
+    elif answer.trouble == "exception" and problem.underdetermined:
+        status, detail = "passed", "refused, as it may"
+    elif answer.trouble:
+        status = "inconclusive" if lenient and answer.trouble in GAVE_UP else "failed"
+        detail = answer.detail
+    elif missed:
+        status, detail = ("inconclusive", "imprecise") if lenient else ("failed", "not optimal")
+    elif upper is not None and upper <= limit:
+        status, detail = "passed", ""
+    else:
+        status, detail = "inconclusive", f"the excess is only known to be at most {upper:.1e}"
+    excess = upper if status == "passed" and not lower else lower
+    result = Result(problem.name, status, excess, detail, problem.extreme)
+    return Attempt(problem, answer, result, missed)
+
+
+def conclude(
+    attempts: Sequence[Attempt], tier: str, diagnose: Diagnose
+) -> tuple[list[Result], list[Finding]]:
+    """The final results, and each cause of failure once."""
+    findings = diagnose(attempts, limit_of(tier))
+    transposed = any(finding.code == "layout" for finding in findings)
+    failed = [attempt for attempt in attempts if attempt.result.status == "failed"]
+    for code, message in TROUBLES.items():
+        hit = [a for a in failed if a.answer.trouble == code]
+        if code == "wrong-shape" and transposed:
+            hit = [a for a in hit if a.answer.beta is None]
+        if hit:
+            names = tuple(dict.fromkeys(a.problem.name for a in hit))
+            findings.append(Finding(code, message.format(hit[0].answer.detail.rstrip(".")), names))
+    return [_explained(attempt, findings) for attempt in attempts], findings
+
+
+def _explained(attempt: Attempt, findings: list[Finding]) -> Result:
+    """A miss that a confirmed fault accounts for is a failure, even on an extreme problem."""
+    codes = [f.code for f in findings if attempt.problem.name in f.problems]
+    if not attempt.missed or attempt.answer.trouble or not codes:
+        return attempt.result
+    fault = "single-precision" in codes or not set(codes) <= {*IMPRECISION, "unknown"}
+    status = "failed" if fault else attempt.result.status
+    return replace(attempt.result, status=status, detail=", ".join(codes))
