@@ -1,16 +1,20 @@
 """Linear algebra that numpy lacks: products that skip zeros, and unit-free least squares."""
 
+from functools import reduce
+
 import numpy as np
+from scipy.linalg.blas import get_blas_funcs
 
 from regem_cvx.inputs import Array, Indices, Mask
 
 BLOCK_ENTRIES = 1 << 16  # half a megabyte of float64, which stays in cache
+GRAM_ROWS = 256  # enough rows for `add_gram` to run at full speed
 
 
 def row_blocks(n: int, p: int) -> list[slice]:
     """Slices that cut an n × p matrix into cache-sized blocks of rows."""
     height = max(4, BLOCK_ENTRIES // max(p, 1))
-    return [slice(start, start + height) for start in range(0, n, height)]
+    return [slice(start, start + height) for start in range(0, max(n, 1), height)]
 
 
 def columns(A: np.ndarray, index: Indices) -> np.ndarray:
@@ -18,23 +22,42 @@ def columns(A: np.ndarray, index: Indices) -> np.ndarray:
     return A.take(index, axis=1) if A.flags.c_contiguous else A[:, index]
 
 
+def column_squares(A: Array) -> Array:
+    """The squared norm of each column."""
+    return np.einsum("ij,ij->j", A, A) if A.flags.c_contiguous else np.vecdot(A.T, A.T)
+
+
+def add_gram(G: np.ndarray, weight: float, B: np.ndarray) -> np.ndarray:
+    """Add weight·BᵀB to the lower triangle of a column-major G, in place."""
+    syrk = get_blas_funcs("syrk", (G,))
+    B, transposed = (B.T, 0) if B.flags.c_contiguous else (B, 1)
+    return syrk(weight, B, beta=1, c=G, trans=transposed, lower=1, overwrite_c=1)
+
+
 def sparse_dot(A: Array, x: Array) -> Array:
-    """A @ x. Gathering a column costs about as much as streaming through sixteen."""
+    """A @ x, reading only the columns that count if they are few enough to repay a gather."""
     support = (x != 0).nonzero()[0]
-    return columns(A, support) @ x[support] if 16 * len(support) < len(x) else A @ x
+    gather_cost = 16 if A.flags.c_contiguous else 4
+    return columns(A, support) @ x[support] if gather_cost * len(support) < len(x) else A @ x
 
 
 def mask_dot(Z: Mask, x: Array) -> Array:
-    """Z @ x for a boolean Z."""
-    return np.concatenate([Z[rows].astype(np.float64) @ x for rows in row_blocks(*Z.shape)])
+    """Z @ x for a boolean Z, which is converted to floats one block at a time."""
+    support = (x != 0).nonzero()[0]
+    if 3 * len(support) < len(x):
+        Z, x = columns(Z, support), x[support]
+    return _blockwise_dot(Z, x)
 
 
 def dot_mask(x: Array, Z: Mask) -> Array:
     """x @ Z for a boolean Z."""
-    total = np.zeros(Z.shape[1])
-    for rows in row_blocks(*Z.shape):
-        total += x[rows] @ Z[rows].astype(np.float64)
-    return total
+    return _blockwise_dot(Z.T, x)
+
+
+def _blockwise_dot(Z: Mask, x: Array) -> Array:
+    if Z.flags.c_contiguous:
+        return np.concatenate([Z[rows].astype(np.float64) @ x for rows in row_blocks(*Z.shape)])
+    return reduce(np.add, (x[k] @ Z.T[k].astype(np.float64) for k in row_blocks(*Z.T.shape)))
 
 
 def least_squares(A: Array, b: Array) -> Array:

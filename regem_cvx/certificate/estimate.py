@@ -22,7 +22,8 @@ def relative_duality_gap(step: MStep, x: Array, loss: float, g: Array) -> float:
     s = 1.0 if dual <= step.lam else step.lam / dual
     penalty = step.lam * step.regularizer.value(x.reshape(step.shape))
     alignment = s * float(g @ x)
-    if penalty + alignment < -1e-8 * (penalty + s * np.linalg.norm(g) * np.linalg.norm(x)):
+    deficit = -alignment - (1 + 1e-8) * penalty
+    if deficit > 0 and deficit > 1e-8 * s * np.linalg.norm(g) * np.linalg.norm(x):
         raise ValueError(
             f"regularizer {type(step.regularizer).__name__} is inconsistent: found g and β with "
             "|⟨g, β⟩| > dual(g)·value(β), so dual() is not the dual norm of value()"

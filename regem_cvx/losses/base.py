@@ -23,8 +23,12 @@ class Loss(ABC):
         """The loss at x, and its gradient."""
 
     @abstractmethod
+    def normal_equations(self, S: Indices) -> tuple[Array, Array]:
+        """(G, c) such that the loss is ½xᵀGx − cᵀx + constant, for x that is zero off S."""
+
     def hessian(self, S: Indices) -> Array:
         """The block of the Hessian in the rows and columns S."""
+        return self.normal_equations(S)[0]
 
     @abstractmethod
     def as_least_squares(self) -> tuple[Array, Array]:

@@ -13,7 +13,7 @@ from functools import cached_property
 import numpy as np
 
 from regem_cvx.inputs import Array, Indices, Mask
-from regem_cvx.linalg import columns, dot_mask, mask_dot, sparse_dot
+from regem_cvx.linalg import GRAM_ROWS, add_gram, columns, dot_mask, mask_dot, sparse_dot
 from regem_cvx.losses.base import Loss
 
 
@@ -56,11 +56,24 @@ class ImputedSquares(Loss):
         gradient[S] += self.direction[S] * dot_mask(self.shift * residual - cx / self.variance, Z)
         return float(residual @ residual + spread) / (2 * n), gradient / n
 
-    def hessian(self, S: Indices) -> Array:
-        c = columns(self.missing, S) * self.direction[S]
-        M = columns(self.observed, S) + self.shift[:, None] * c
-        c /= np.sqrt(self.variance)[:, None]
-        return (M.T @ M + np.diag(self.missing_counts[S]) - c.T @ c) / len(self.y)
+    def normal_equations(self, S: Indices) -> tuple[Array, Array]:
+        """Summed over blocks of rows, in one triangle, so that M never exists whole."""
+        n = len(self.y)
+        G, moment = np.zeros((len(S), len(S)), order="F"), np.zeros(len(S))
+        for start in range(0, n if len(S) else 0, GRAM_ROWS):
+            rows = slice(start, start + GRAM_ROWS)
+            M = columns(self.observed[rows], S)
+            c = columns(self.missing[rows], S).astype(np.float64)
+            c *= self.direction[S]
+            G = add_gram(G, -1 / n, c * self.variance[rows, None] ** -0.5)
+            c *= self.shift[rows, None]
+            M += c
+            G = add_gram(G, 1 / n, M)
+            moment += self.y[rows] @ M
+        diagonal = G.diagonal() + self.missing_counts[S] / n
+        G = G.T + G
+        np.fill_diagonal(G, diagonal)
+        return G, moment / n
 
     def as_least_squares(self) -> tuple[Array, Array]:
         """M on top of a p × p factor of ΣCᵢ, rescaled for the p extra rows."""

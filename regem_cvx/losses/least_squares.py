@@ -26,9 +26,11 @@ class LeastSquares(Loss):
         residual = sparse_dot(self.A, x) - self.b
         return float(residual @ residual) / (2 * self.rows), (residual / self.rows) @ self.A
 
-    def hessian(self, S: Indices) -> Array:
+    def normal_equations(self, S: Indices) -> tuple[Array, Array]:
         block = columns(self.A, S)
-        return block.T @ block / self.rows
+        G = block.T @ block
+        G *= 1 / self.rows
+        return G, self.b @ block / self.rows
 
     def as_least_squares(self) -> tuple[Array, Array]:
         return self.A, self.b

@@ -26,8 +26,8 @@ class SquaredDistance(Loss):
         gradient = x - self.m
         return float(gradient @ gradient) / 2, gradient
 
-    def hessian(self, S: Indices) -> Array:
-        return np.eye(len(S))
+    def normal_equations(self, S: Indices) -> tuple[Array, Array]:
+        return np.eye(len(S)), self.m[S]
 
     def as_least_squares(self) -> tuple[Array, Array]:
         root = np.sqrt(self.rows)

@@ -20,7 +20,7 @@ from regem_cvx.inputs import (
     read_only,
     require_data,
 )
-from regem_cvx.linalg import mask_dot, sparse_dot
+from regem_cvx.linalg import dot_mask, mask_dot, sparse_dot
 from regem_cvx.losses import ImputedSquares, LeastSquares, Loss
 from regem_cvx.models.base import Model, log_normal
 from regem_cvx.mstep import MStep
@@ -47,7 +47,7 @@ class MissingCovariateModel(Model):
         self._missing = read_only(np.isnan(self.X))
         self._observed = read_only(np.where(self._missing, 0.0, self.X))
         require_data("X", self._observed)
-        self._counts = self._missing.sum(axis=0, dtype=np.float64)
+        self._counts = dot_mask(np.ones(len(self.X)), self._missing)
         self.n_samples, self.shape = len(self.X), self.X.shape[1:]
         self.y = as_response("y", y, self.n_samples)
         self.sigma = as_sigma(sigma)

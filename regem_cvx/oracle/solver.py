@@ -129,9 +129,12 @@ class _Run:
                 misses.append(f"{backend.name} at {tolerance:g}: {status}, but {gap}")
         if unrefined is not None:
             return unrefined
+        advice = "Try columns on a common scale, a larger lam, or a larger Oracle(tol=...)"
+        if step.lam == 0:
+            advice = "A proof at lam = 0 needs independent columns: drop some, or use lam > 0"
         raise ConvergenceError(
-            f"the oracle could not certify a relative gap of {tol:g}. {'; '.join(misses)}. "
-            "Try columns on a common scale, a larger lam, or a larger Oracle(tol=...)"
+            f"the oracle could not certify a relative gap of {tol:g}. {advice}. "
+            f"It tried {'; '.join(misses)}"
         )
 
     def _backends(self, step: MStep) -> list[Backend]:

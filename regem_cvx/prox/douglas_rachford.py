@@ -1,64 +1,107 @@
 """Douglas–Rachford splitting for least squares with the nuclear norm.
 
-    x = prox of tλR at z        y = prox of t·loss at 2x − z        z ← z + y − x
+    x = prox of tλR at z        y = prox of t·loss at 2x − z        z ← z + η(y − x)
 
-The second prox applies (I + tH)⁻¹, which is formed once and kept while the design stays.
+The second prox is y = a + (I + tH)⁻¹(2x − z − a − t∇loss(a)) for any anchor a. Moving the anchor
+to x at each check of the gap keeps the errors of the inverse as small as the steps.
 """
 
+import math
+
 import numpy as np
-from scipy.linalg import blas, lapack
+from scipy.linalg.lapack import dsyevd
 
 from regem_cvx.certificate import relative_duality_gap
 from regem_cvx.inputs import Array
 from regem_cvx.losses import LeastSquares
 from regem_cvx.mstep import MStep
 from regem_cvx.prox.anderson import Anderson
+from regem_cvx.prox.resolvent import Resolvent
 
+ETA = 1.8  # over-relaxation; any value in (0, 2) converges
 MEMORY = 16
+CHECK_EVERY = 30
+FIRST_RETUNE = 120  # iterations; each later try gets half as many again, so t settles
+MAX_CONDITION = 1e13  # of I + tH
 
 
 class DouglasRachford:
-    def __init__(self) -> None:
-        self.A: Array | None = None
-        self.t = 0.0
+    """Solves the nuclear-norm steps of one run, keeping the inverse while the design stays."""
 
-    def factor(self, A: Array, t: float) -> None:
-        self.A, self.t = A, t
-        K = A.T @ A
-        K *= t / len(A)
-        K.flat[:: len(K) + 1] += 1
-        L, _ = lapack.dpotrf(K.T, lower=1, overwrite_a=1, clean=0)
-        self.inverse, _ = lapack.dpotri(L, lower=1, overwrite_c=1)
+    def __init__(self) -> None:
+        self.resolvent: Resolvent | None = None
 
     def minimise(self, step: MStep, x: Array, tol: float, max_iter: int) -> tuple[Array, float]:
+        """Minimise from x. Returns the answer and its relative duality gap."""
         assert isinstance(step.loss, LeastSquares)
-        A = step.loss.A
-        loss, g = step.loss.evaluate(x)
-        gap = relative_duality_gap(step, x, loss, g)
-        if gap <= tol:
-            return x, gap
-        if step.lam >= step.lam_max:
-            return np.zeros_like(x), 0.0
-        curvature = np.linalg.norm(A) ** 2 / A.size
-        if A is not self.A:
-            self.factor(A, min(0.1 * step.lam_max / step.lam + 1, 1e9) / curvature)
-        z = x - self.t * g * min(1, step.lam / step.regularizer.dual(g.reshape(step.shape)))
-        anderson = Anderson(len(x), MEMORY)
-        anchor, smallest, safe = x, np.inf, z
-        for iteration in range(1, max_iter + 1):
-            x = step.regularizer.prox(z.reshape(step.shape), self.t * step.lam).ravel()
-            if iteration % 10 == 0:
-                anchor = x
-                loss, g = step.loss.evaluate(x)
-                gap = relative_duality_gap(step, x, loss, g)
-                if gap <= tol:
-                    break
-            y = anchor + blas.dsymv(1, self.inverse, 2 * x - z - anchor - self.t * g, lower=1)
-            size = float(np.linalg.norm(y - x))
-            if size > 2 * smallest and anderson.count:
-                anderson.forget()
-                z = safe
-                continue
-            smallest, safe = min(size, smallest), z + y - x
-            z = anderson.next(z, y - x)
-        return x, gap
+        A, budget = step.loss.A, FIRST_RETUNE
+        if self.resolvent is None or self.resolvent.A is not A:
+            lam_max = step.lam_max
+            if step.lam >= lam_max:
+                return np.zeros_like(x), 0.0
+            self._factorise(A, (1 + lam_max / step.lam / 16) * A.size / np.linalg.norm(A) ** 2)
+        while True:
+            assert self.resolvent is not None
+            x, gap, balance = _split(step, self.resolvent, x, tol, min(budget, max_iter))
+            max_iter, budget = max_iter - budget, budget * 3 // 2
+            if not gap > tol or max_iter <= 0:
+                return x, gap
+            if not 1 / 3 < balance < 3:
+                self._factorise(A, self.resolvent.t * min(max(balance, 0.01), 100))
+
+    def _factorise(self, A: Array, t: float) -> None:
+        self.resolvent = None  # frees the old one first
+        self.resolvent = Resolvent(A, min(t, MAX_CONDITION * len(A) / np.linalg.norm(A) ** 2))
+
+
+def _split(
+    step: MStep, resolvent: Resolvent, x: Array, tol: float, n_iter: int
+) -> tuple[Array, float, float]:
+    """Iterate from x. Also returns how far x moved, lately, over how far its multiplier z − x did.
+
+    A ratio far from 1 means that one of the two is crawling, and that t is off by that factor.
+    """
+    t, (loss, g) = resolvent.t, step.loss.evaluate(x)
+    gap = relative_duality_gap(step, x, loss, g)
+    if gap <= tol:
+        return x, gap, 1.0
+    z = x - t * g * step.lam / max(step.lam, step.regularizer.dual(g.reshape(step.shape)))
+    anchor, offset, halfway = x, x + t * g, (x, z)
+    anderson, safe, smallest = Anderson(len(x), MEMORY), z, math.inf
+    check_below = math.inf
+    for left in reversed(range(n_iter)):
+        x = _shrink(step, z.reshape(step.shape), t * step.lam).ravel()
+        residual = anchor - x + resolvent(2 * x - z - offset)
+        size = math.sqrt(residual @ residual)
+        if size > 2 * smallest and anderson.count and left:  # the extrapolation backfired
+            anderson.forget()
+            z = safe
+            continue
+        if check_below == math.inf:
+            check_below = size * 1e-3
+        if size <= check_below or left % CHECK_EVERY == 0:
+            loss, g = step.loss.evaluate(x)
+            gap = relative_duality_gap(step, x, loss, g)
+            if not gap > tol or not left:
+                break
+            # The gap falls in step with the residual, which tells when to look again.
+            anchor, offset, check_below = x, x + t * g, size * max(1e-4, 0.7 * tol / gap)
+        if left >= n_iter // 2:
+            halfway = x, z
+        smallest, safe = min(size, smallest), z + ETA * residual
+        z = anderson.next(z, ETA * residual)
+    primal, dual = np.linalg.norm(x - halfway[0]), np.linalg.norm(z - x - halfway[1] + halfway[0])
+    return x, gap, float(primal / dual) if dual else 1.0
+
+
+def _shrink(step: MStep, Z: Array, threshold: float) -> Array:
+    """The prox, by an eigendecomposition if squaring Z loses nothing: it is quicker than an SVD."""
+    if len(Z) < Z.shape[1]:
+        return _shrink(step, Z.T, threshold).T
+    gram = Z.T @ Z
+    if threshold < 0.01 * math.sqrt(gram.trace()):
+        return step.regularizer.prox(Z, threshold)
+    squares, V, _ = dsyevd(gram.T, overwrite_a=1)
+    first = squares.searchsorted(threshold * threshold, "right")
+    V = V[:, first:]
+    return (Z @ V * (1 - threshold / np.sqrt(squares[first:]))) @ V.T
