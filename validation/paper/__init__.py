@@ -1,0 +1,1 @@
+"""Reproduce the simulations of Yi and Caramanis: ``python -m validation.paper``."""
