@@ -1,0 +1,36 @@
+"""Run every lesson without a display. A lesson asserts what it teaches, so this tests them too."""
+
+import argparse
+import runpy
+import time
+import warnings
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+
+from regem_cvx.files import replacing
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--figures", type=Path, metavar="DIR", help="save lesson-N.png here")
+    folder = parser.parse_args().figures
+    if folder and not folder.is_dir():
+        parser.error(f"no folder {str(folder)!r}")
+    plt.switch_backend("agg")
+    warnings.filterwarnings("ignore", "FigureCanvasAgg is non-interactive")
+    for lesson in sorted(Path(__file__).parent.glob("[0-9]_*.py")):
+        print(f"\n=== {lesson.name}")
+        began = time.perf_counter()
+        figure = runpy.run_path(str(lesson))["figure"]
+        if folder:
+            with replacing(folder / f"lesson-{lesson.name[0]}.png") as scratch:
+                figure.savefig(scratch, dpi=85)
+        else:
+            figure.canvas.draw()
+        plt.close(figure)
+        print(f"=== passed in {time.perf_counter() - began:.1f} s")
+
+
+if __name__ == "__main__":
+    main()
