@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -74,7 +75,7 @@ class _Proof:
         if not self.loss.convex:
             reason = "sigma is so small that rounding may have made the loss non-convex"
             return Certificate(math.inf, math.inf, math.inf, reason)
-        gap, distance = self.duality_gap(), math.inf
+        gap, distance = self.duality_gap, math.inf
         failures: list[str] = []
         for argument in (self.by_zero, self.by_support, self.by_curvature):
             try:
@@ -89,14 +90,16 @@ class _Proof:
         relative_gap = (Ball(gap) / self.at_zero).bound() if gap > 0 else 0.0
         return Certificate(gap, relative_gap, distance, reason)
 
+    @cached_property
     def duality_gap(self) -> float:
         """(1 − s)²·loss + λR(β) + s⟨g, β⟩ bounds the gap for any s in [0, 1] with s·R*(g) ≤ λ."""
         if self.loss.zero_target and not self.x.any():
             return 0.0
-        feasible = float((Ball(self.lam) / self.norm.dual(self.g)).lower)
+        g, rounding = self.loss.dual_point(self.x)
+        feasible = float((Ball(self.lam) / self.norm.dual(g.reshape(self.step.shape))).lower)
         s = Ball(min(feasible, 1.0) if feasible > 0 else 0.0)
-        alignment = self.g.reshape(-1) @ self.x
-        return ((1 - s) * (1 - s) * self.value + self.penalty + s * alignment).bound()
+        misfit = (1 - s) * self.value.sqrt() + rounding.sqrt()
+        return (misfit * misfit + self.penalty + s * (g @ self.x)).bound()
 
     def by_zero(self) -> tuple[float, float, str]:
         if not self.norm.dual(self.g_at_zero.reshape(self.step.shape)) < self.lam:
@@ -125,7 +128,7 @@ class _Proof:
         target = self.beta - self.g / L
         by_step = self.norm.prox_distance(self.beta, target, Ball(self.lam) / L) * L / mu
         slope = self.g.norm()
-        gap = min(self.duality_gap(), (slope * slope / mu / 2 + self.penalty).bound())
+        gap = min(self.duality_gap, (slope * slope / mu / 2 + self.penalty).bound())
         by_gap = (2 * Ball(gap) / mu).sqrt()
         distance = min(by_step.bound(), by_gap.bound())
         return gap, distance, "to the unique minimiser, by strong convexity"

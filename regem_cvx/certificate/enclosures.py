@@ -23,6 +23,9 @@ class EnclosedDistance:
         gradient = Ball(x) - self.m
         return gradient @ gradient / 2, gradient
 
+    def dual_point(self, x: Array) -> tuple[Ball, Ball]:
+        return self.evaluate(x)[1], Ball(0.0)
+
 
 class EnclosedSquares:
     """‖b − Ax‖²/(2n)."""
@@ -34,9 +37,21 @@ class EnclosedSquares:
         self.zero_target = not b.any()
 
     def evaluate(self, x: Array) -> tuple[Ball, Ball]:
-        S = x.nonzero()[0]
-        residual = self.A[:, S] @ x[S] - self.b
+        residual = self._residual(x)
         return residual @ residual / (2 * self.n), self.A.T @ residual / self.n
+
+    def dual_point(self, x: Array) -> tuple[Ball, Ball]:
+        """The gradient that the rounded residual r̃ gives, and a bound on ‖r − r̃‖²/(2n).
+
+        Any vector will do as a dual point, so the rounding in r̃ need not widen its gradient.
+        """
+        residual = self._residual(x)
+        error = Ball(residual.rad)
+        return self.A.T @ residual.mid / self.n, error @ error / (2 * self.n)
+
+    def _residual(self, x: Array) -> Ball:
+        S = x.nonzero()[0]
+        return self.A[:, S] @ x[S] - self.b
 
     def hessian(self, S: Indices) -> Ball:
         """The block of the Hessian in the rows and columns S."""
@@ -62,8 +77,16 @@ class EnclosedImputed(EnclosedSquares):
 
     def evaluate(self, x: Array) -> tuple[Ball, Ball]:
         value, gradient = super().evaluate(x)
-        spread = (self.counts * x - self.c.T @ (self.c @ x / self.variance)) / self.n
+        spread = self._spread(x)
         return value + spread @ x / 2, gradient + spread
+
+    def dual_point(self, x: Array) -> tuple[Ball, Ball]:
+        gradient, error = super().dual_point(x)
+        return gradient + self._spread(x), error
+
+    def _spread(self, x: Array) -> Ball:
+        """The gradient of the covariance term."""
+        return (self.counts * x - self.c.T @ (self.c @ x / self.variance)) / self.n
 
     def hessian(self, S: Indices) -> Ball:
         c = self.c[:, S]

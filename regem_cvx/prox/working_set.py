@@ -70,7 +70,7 @@ class WorkingSet:
         W = (pull > NEAR * step.lam).nonzero()[0]
         if len(W) <= FIRST_SIZE:
             return W
-        k, violators = np.count_nonzero(support), np.count_nonzero(pull[W] > step.lam)
+        k, violators = int(np.count_nonzero(support)), int(np.count_nonzero(pull[W] > step.lam))
         # Columns that are only near are worth taking until their Gram matrix costs half a pass.
         affordable = math.isqrt(violators**2 + 12 * len(x))
         safe = k + min(GROWTH * k, max(step.loss.rows, k) // 2)
