@@ -77,7 +77,7 @@ class EMEstimator(BaseEstimator):
         """Set the fitted attributes that need no units, and warn of what the user must know."""
         if run is None:
             raise ValueError(
-                f"lam={self.lam!r} leaves more coefficients than {family.n_samples} samples can "
+                f"lam={self.lam!r} leaves more coefficients than the distinct samples can "
                 "determine; raise lam, or use lam='auto'"
             )
         self.lam_, self.n_iter_, self.converged_ = run.lam, run.n_iter, run.converged
@@ -139,7 +139,7 @@ class MixtureEstimator(EMEstimator):
         if run is not None and self.n_components > K:
             message = (
                 f"every fit with more than {K} of the {self.n_components} components collapsed, "
-                "so the others have weight 0; lower n_components or raise n_init"
+                "so the others have weight 0; lower n_components, raise n_init or set sigma"
             )
             warnings.warn(message, ConvergenceWarning, stacklevel=3)
         return family, run
@@ -167,7 +167,7 @@ def as_target(y: ArrayLike | None, n: int) -> Array:
     """A finite y for `n` rows."""
     if y is None:
         raise ValueError("this estimator requires y to be passed, but the target y is None")
-    y = column_or_1d(as_floats("y", y), warn=True)
+    y = column_or_1d(as_floats("y", y if hasattr(y, "shape") else np.asarray(y)), warn=True)
     if len(y) != n:
         raise ValueError(f"y must have one value for each of the {n} rows of X, not {len(y)}")
     check_values("y", y, require_data)

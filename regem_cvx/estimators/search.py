@@ -109,9 +109,9 @@ class Search:
         for done in range(ROUNDS):
             self.progress("select", done, ROUNDS)
             run = self._select(state, self.lam)
-            if run is None or not _improves(run, best):
+            settled = run is not None and self._key(run.state) == self._key(state)
+            if run is None or not (settled or _improves(run, best)):
                 break
-            settled = self._key(run.state) == self._key(state)
             best, state = run, run.state
             if settled:
                 break
@@ -124,14 +124,16 @@ class Search:
 
     def _select(self, state: State, lam: float | None) -> Run | None:
         """The refit of what an M-step from `state` selects, at `lam` or at the best λ of a path."""
-        family, best, seen, misses = self.family, None, set(), 0
+        family, best, chosen, seen, misses = self.family, None, None, set(), 0
         for now in self._proposals(state, lam):
             if self._key(now.state) not in seen:
                 seen.add(self._key(now.state))
                 run = self._run(_Refit(family), now.state, 0, ROUGH_ITER, ROUGH_TOL)
                 misses = 0 if run and _improves(run, best) else misses + 1
-                if run and not misses:
-                    best = replace(run, lam=now.lam, selection=now.solutions)
+                best = best if misses else run
+                chosen = chosen if misses else self._key(now.state)
+            if best and self._key(now.state) == chosen:  # its smallest λ shrinks least
+                best = replace(best, lam=now.lam, selection=now.solutions)
             depth = now.lam / family.noise(best.state if best else state)
             if (depth < 0.8 and misses >= 3) or depth < 0.05:
                 break

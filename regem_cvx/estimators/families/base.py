@@ -79,6 +79,13 @@ class Family(LatentModel):
         return np.sqrt(np.maximum(variances, SIGMA_FLOOR**2))
 
 
+def novelty(rows: Array) -> Array:
+    """1/m for each of m identical rows. Copies add likelihood, but no evidence of spread."""
+    hashes = [hash(row.tobytes()) for row in rows]
+    _, groups, copies = np.unique(hashes, return_inverse=True, return_counts=True)
+    return 1 / copies[groups]
+
+
 def mix(log_densities: Array, weights: Array) -> tuple[Array, Array]:
     """Each row's posterior probabilities, (n, K), and its log-likelihood, (n,)."""
     with np.errstate(divide="ignore"):

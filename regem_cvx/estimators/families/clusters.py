@@ -8,7 +8,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from regem_cvx.estimators.families.base import Family, State, mix
+from regem_cvx.estimators.families.base import Family, State, mix, novelty
 from regem_cvx.estimators.families.structure import Sparse
 from regem_cvx.inputs import Array
 from regem_cvx.losses import SquaredDistance
@@ -23,7 +23,7 @@ class Clusters(Family):
     def __init__(self, X: Array, K: int, symmetric: bool, sigma: float | None) -> None:
         self.X, self.K, self.symmetric, self.fixed_sigma = X, K, symmetric, sigma
         self.n_samples, self.structure = len(X), Sparse(X.shape[1:])
-        self.squares = X**2
+        self.squares, self.distinct = X**2, round(novelty(X).sum())
 
     def e_step(self, state: State, lam: float, refit: bool = False) -> Surrogate:
         w, _ = self._mix(state)
@@ -61,8 +61,11 @@ class Clusters(Family):
         return self.structure.price(used, n) + (self.K - 2) * used.sum() * np.log(n)
 
     def collapsed(self, state: State, shrunk: bool) -> bool:
-        """With a shared σ, a cluster of one row is harmless. One that has emptied is not."""
-        return bool(state.weights.min() * self.n_samples < 0.5)
+        """With a shared σ, a cluster of one row is harmless, unless they all are and σ is 0."""
+        if self.symmetric or self.K == 1:
+            return False
+        no_spread = self.distinct <= self.K and self.fixed_sigma is None
+        return no_spread or bool(state.weights.min() * self.n_samples < 0.5)
 
     def stuck(self, state: State) -> bool:
         return self.K > 1 and not state.coef.any()

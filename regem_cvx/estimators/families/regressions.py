@@ -13,7 +13,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from regem_cvx.estimators.families.base import SIGMA_FLOOR, Family, State, mix
+from regem_cvx.estimators.families.base import SIGMA_FLOOR, Family, State, mix, novelty
 from regem_cvx.estimators.families.structure import LowRank, Sparse, regression_price
 from regem_cvx.inputs import Array
 from regem_cvx.linalg import sparse_dot
@@ -33,7 +33,8 @@ class Regressions(Family):
         self.K, self.symmetric, self.fixed_sigma = K, symmetric, sigma
         self.shared = shared or symmetric or sigma is not None
         self.structure = (Sparse if X.ndim == 2 else LowRank)(X.shape[1:])
-        self.distinct = len({(row.tobytes(), value) for row, value in zip(X, y, strict=True)})
+        self.novelty = novelty(np.column_stack([self.X, y]))
+        self.distinct = round(self.novelty.sum())
 
     def e_step(self, state: State, lam: float, refit: bool = False) -> Surrogate:
         w, _ = self._mix(state)
@@ -84,7 +85,9 @@ class Regressions(Family):
         used = np.array([0 if shrunk else self.structure.dimension(b) for b in state.coef])
         if self.symmetric or self.K == 1:
             return bool(used[0] and used[0] + 2 - self.symmetric > self.distinct)
-        spare = self.distinct * state.weights - used - 1
+        repeats = self.distinct < self.n_samples
+        rows = self.novelty @ self._mix(state)[0] if repeats else self.n_samples * state.weights
+        spare = rows - used - 1
         if self.shared:
             return bool(spare.min() < 0.5)
         exact, narrow = state.sigma <= SIGMA_FLOOR, state.sigma < state.sigma.max() / 5

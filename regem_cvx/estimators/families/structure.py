@@ -56,10 +56,11 @@ class Sparse(Structure):
         return int(np.count_nonzero(beta))
 
     def price(self, beta: Array, n: int) -> float:
-        """The extended BIC with γ = ½: log n a feature, plus the log of the number of supports."""
+        """The extended BIC: s·log n + 2γ·log(p choose s), with γ = ¾."""
         s, p = self.dimension(beta), self.size
         t = min(s, p // 2)  # or leaving a feature out would cost more than keeping it
-        return s * math.log(n) + math.lgamma(p + 1) - math.lgamma(t + 1) - math.lgamma(p - t + 1)
+        log_supports = math.lgamma(p + 1) - math.lgamma(t + 1) - math.lgamma(p - t + 1)
+        return s * math.log(n) + 1.5 * log_supports
 
     def restrict(self, X: Array, beta: Array, turn: int) -> tuple[Array, Embedding]:
         support = np.flatnonzero(beta)
