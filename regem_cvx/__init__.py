@@ -5,6 +5,7 @@ The public API is the names below and the modules `estimators`, `plots`, `testin
 
 from regem_cvx.certificate import Certificate, certify
 from regem_cvx.checks.cross import CrossCheckReport, cross_check
+from regem_cvx.checks.em import check_em
 from regem_cvx.checks.report import CheckReport
 from regem_cvx.checks.solver import check_solver
 from regem_cvx.em import Fit, Iterate, Schedule, regularized_em
@@ -55,6 +56,7 @@ __all__ = [
     "Simulation",
     "Solution",
     "certify",
+    "check_em",
     "check_solver",
     "cross_check",
     "regularized_em",

@@ -8,7 +8,7 @@ leaves a non-zero answer to diagnose.
 
 import math
 import zlib
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from functools import lru_cache
 from typing import Any, Protocol, TypeVar
 
@@ -51,13 +51,18 @@ def select(everything: Iterable[Named], names: str | Iterable[str] | None) -> li
     labels = [(p, {p.name, "extreme" if p.extreme else "ordinary"}) for p in everything]
     if names is None:
         return [problem for problem, _ in labels]
+    wanted = as_names("problems", names, sorted(set().union(*(label for _, label in labels))))
+    return [problem for problem, label in labels if label.intersection(wanted)]
+
+
+def as_names(argument: str, names: str | Iterable[str], known: Sequence[str]) -> list[str]:
+    """One or more of the `known` names, as a list."""
     wanted = list(names) if isinstance(names, Iterable) and not isinstance(names, str) else [names]
-    known = sorted(set().union(*(label for _, label in labels)))
     unknown = [name for name in wanted if name not in known]
     if unknown or not wanted:
         given = repr(unknown[0]) if unknown else "none"
-        raise ValueError(f"problems must name some of {', '.join(known)}; not {given}")
-    return [problem for problem, label in labels if label.intersection(wanted)]
+        raise ValueError(f"{argument} must name some of {', '.join(known)}; not {given}")
+    return wanted
 
 
 @lru_cache(maxsize=4)
@@ -167,7 +172,7 @@ def _extreme(draw: _Draws) -> Iterator[Row]:
     yield "tiny-lam-wide", "the same with fewer rows than unknowns", draw(12, 4, 5), 1e-6
     yield "zero-lam", "lam = 0: least squares", (A, b), 0.0
     yield "zero-lam-wide", "lam = 0 with fewer rows: fit or refuse", draw(12, 4, 5), 0.0
-    yield "correlation-0.99", "between neighbouring columns", draw(40, 5, 6, rho=0.99), 0.01
+    yield "highly-correlated", "correlation 0.99 between neighbours", draw(40, 5, 6, rho=0.99), 0.01
     genes = draw(20, 10, 12, rho=0.9) if draw.matrices else draw(20, 20, 30, rho=0.9)
     yield "very-wide", "p far above n and correlated, like gene data", genes, 0.05
 

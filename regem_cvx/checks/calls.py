@@ -1,5 +1,6 @@
 """Call a user's function so that nothing it does can end the run or spoil the problems."""
 
+import inspect
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -20,8 +21,7 @@ class Answer:
     Attributes
     ----------
     beta : the numbers, if they can be measured.
-    trouble : "", or the code of what went wrong: "skipped", "exception", "no-answer",
-        "wrong-shape", "not-finite" or "modified-input".
+    trouble : "", "skipped", or the code of what went wrong, such as "exception".
     detail : the same in words.
     warning : what the solver said, if it warned that it had not converged.
     """
@@ -30,6 +30,16 @@ class Answer:
     trouble: str = ""
     detail: str = ""
     warning: str = ""
+
+
+def require_callable(name: str, function: Any, arguments: list[str]) -> None:
+    """Refuse what cannot be called with these arguments, which would fail every problem alike."""
+    try:
+        inspect.signature(function).bind(*arguments)
+    except ValueError:  # compiled functions need not have a signature
+        pass
+    except TypeError as error:
+        raise ValueError(f"{name} must be a function f({', '.join(arguments)}): {error}") from None
 
 
 def call(function: Callable[..., Any], arguments: dict[str, Any]) -> Answer:

@@ -1,21 +1,23 @@
 """From answers to results and findings. Every check ends here, so all judge alike."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from regem_cvx.checks.calls import Answer
 from regem_cvx.checks.problem import Problem, limit_of
-from regem_cvx.checks.report import IMPRECISION, Finding, Result
+from regem_cvx.checks.report import Finding, Result
 
 TROUBLES = {
     "exception": "It {}.",
     "no-answer": "It {}. Return beta, or raise an error that says why there is none.",
     "wrong-shape": "It {}. Return the coefficients alone, with no intercept, in that shape.",
+    "wrong-iterates": "It {}. Return beta^0 ... beta^T, beta^1 ... beta^T or beta^T, as copies.",
     "not-finite": "It {}. Look for a division by zero, an overflow or too long a step.",
+    "overflow": "It {} at sigma = 0.001. Write 2w - 1 as a tanh, not as a ratio of exponentials.",
     "modified-input": "It {}, which belongs to the caller. Work on a copy.",
     "unreadable": "An answer could not be read: {}.",
 }
-GAVE_UP = ("exception", "no-answer")  # an honest way out of an extreme problem
+GAVE_UP = ("exception", "no-answer", "overflow")  # excused on an extreme problem
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,9 +28,6 @@ class Attempt:
     answer: Answer
     result: Result
     missed: bool = False
-
-
-Diagnose = Callable[[Sequence[Attempt], float], list[Finding]]
 
 
 def judge(problem: Problem, answer: Answer, tier: str) -> Attempt:
@@ -56,10 +55,10 @@ def judge(problem: Problem, answer: Answer, tier: str) -> Attempt:
 
 
 def conclude(
-    attempts: Sequence[Attempt], tier: str, diagnose: Diagnose
+    attempts: Sequence[Attempt], diagnosed: Sequence[Finding]
 ) -> tuple[list[Result], list[Finding]]:
-    """The final results, and each cause of failure once."""
-    findings = diagnose(attempts, limit_of(tier))
+    """The final results; and the findings, with one added for each kind of trouble."""
+    findings = list(diagnosed)
     transposed = any(finding.code == "layout" for finding in findings)
     failed = [attempt for attempt in attempts if attempt.result.status == "failed"]
     for code, message in TROUBLES.items():
@@ -75,8 +74,10 @@ def conclude(
 def _explained(attempt: Attempt, findings: list[Finding]) -> Result:
     """A miss that a confirmed fault accounts for is a failure, even on an extreme problem."""
     codes = [f.code for f in findings if attempt.problem.name in f.problems]
-    if not attempt.missed or attempt.answer.trouble or not codes:
+    if not attempt.missed:
+        codes = [code for code in codes if code == "single-precision"]
+    if attempt.answer.trouble or not codes:
         return attempt.result
-    fault = "single-precision" in codes or not set(codes) <= {*IMPRECISION, "unknown"}
+    fault = not set(codes) <= {"not-converged", "imprecise", "unknown"}
     status = "failed" if fault else attempt.result.status
     return replace(attempt.result, status=status, detail=", ".join(codes))

@@ -13,7 +13,7 @@ from regem_cvx.linalg import least_squares
 from regem_cvx.mstep import MStep
 from regem_cvx.solvers import solve
 
-TIERS = {"loose": 1e-4, "standard": 1e-7, "tight": 1e-12}  # the excess that each allows
+TIERS = {"loose": 1e-4, "standard": 1e-7, "tight": 1e-11}  # the excess that each allows
 
 
 def limit_of(tier: str) -> float:
@@ -33,6 +33,7 @@ class Problem:
     step : the problem itself; ``step.as_least_squares()`` and ``step.lam`` give A, b and lam.
     extreme : whether correct solvers commonly lose accuracy on it.
     stored : a minimiser found earlier, which saves a call to the oracle. It is certified anew.
+    start : where a solver may have started from, if not from zero.
     """
 
     name: str
@@ -40,9 +41,20 @@ class Problem:
     step: MStep
     extreme: bool = False
     stored: Array | None = None
+    start: Array | None = None
 
     def __repr__(self) -> str:
         return f"<Problem {self.name}: {self.about}>"
+
+    @property
+    def label(self) -> str:
+        """How a message refers to it."""
+        return self.name
+
+    @cached_property
+    def lam_max(self) -> float:
+        """The smallest λ at which the answer is 0."""
+        return self.step.lam_max
 
     @property
     def underdetermined(self) -> bool:
@@ -74,13 +86,14 @@ class Problem:
         curvature = float(np.mean(self.step.loss.as_least_squares()[0] ** 2))
         return (self.step.lam**2 / (2 * curvature) if curvature else 0.0) or 1.0
 
-    def excess(self, beta: Array) -> tuple[float, float]:
+    def excess(self, beta: Array, enough: float = 1e-12) -> tuple[float, float]:
         """Bounds, from below and above, on (objective(β) − optimum)/scale.
 
         Only the lower one can show that β is wrong, and only the upper one that it is right.
+        The oracle is not called if the certificate proves `enough`.
         """
         proven = self._proven(beta)
-        if proven <= TIERS["tight"] or self.reference is None:
+        if proven <= enough or self.reference is None:
             return 0.0, proven
         step, best = self.step, self.reference
         # The trapezoid rule is exact for a quadratic, and subtracts no two nearly equal losses.

@@ -10,7 +10,7 @@ from regem_cvx.display import Table, Tabular, printable
 from regem_cvx.files import to_json
 
 STATUSES = ("passed", "failed", "inconclusive", "skipped")
-IMPRECISION = ("not-converged", "single-precision", "imprecise")  # the right problem, loosely
+IMPRECISION = ("not-converged", "single-precision", "rounded", "imprecise")
 WIDTH = 96
 
 
@@ -163,7 +163,7 @@ class CheckReport(Tabular):
         for finding in self.diagnoses:
             label = f"{finding.stage}: {finding.code}" if finding.stage else finding.code
             seen = len(finding.problems)
-            where = ", ".join(finding.problems) if seen <= 3 else f"{seen} problems"
+            where = ", ".join(finding.problems) if seen <= 6 else f"{seen} problems"
             text = f"[{label}] {finding.message} (Seen on {where}.)"
             notes += ["", *textwrap.wrap(text, WIDTH, break_on_hyphens=False)]
         if self.reproduce:

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable, Sequence
 
 from regem_cvx.checks.battery import battery
-from regem_cvx.checks.calls import call, inspected, name_of
+from regem_cvx.checks.calls import call, inspected, name_of, require_callable
 from regem_cvx.checks.diagnosis import diagnose
 from regem_cvx.checks.grading import Attempt, conclude, judge
 from regem_cvx.checks.problem import Problem, limit_of
@@ -39,7 +39,7 @@ def check_solver(
     penalty : "l1", with A of shape (n, p) and β of shape (p,); or "nuclear", with A of shape
         (n, p1, p2) and β of shape (p1, p2).
     tier : "loose", "standard" or "tight". The objective may lie above the optimum by 1e-4, 1e-7
-        or 1e-12 of the loss at β = 0. Only "tight" holds the extreme problems to its limit.
+        or 1e-11 of the loss at β = 0. Only "tight" holds the extreme problems to its limit.
     problems : the names of those to run, where "ordinary" and "extreme" name groups. All by
         default.
     seed : of the problems' data.
@@ -68,6 +68,7 @@ def as_function(solver: SolverLike) -> SolverFunction:
     """Any kind of solver in the form f(A, b, lam) -> β."""
     settings = as_solver(solver)
     if not isinstance(solver, str | Solver):
+        require_callable("solver", solver, ["A", "b", "lam"])
         return solver
 
     def function(A: Array, b: Array, lam: float) -> Array:
@@ -87,7 +88,7 @@ def report_on(
     subject: str, attempts: Sequence[Attempt], tier: str, reproduce: Callable[[Attempt], str]
 ) -> CheckReport:
     """Diagnose a solver's attempts, and point to the smallest that failed."""
-    results, findings = conclude(attempts, tier, diagnose)
+    results, findings = conclude(attempts, diagnose(attempts, limit_of(tier)))
     failed = [a for a, result in zip(attempts, results, strict=True) if result.status == "failed"]
     smallest = min(failed, key=_size, default=None)
     lines = reproduce(smallest) if smallest else ""

@@ -2,7 +2,10 @@
 
 import typer
 
+from regem_cvx.cli.check import check
 from regem_cvx.cli.demo import demo
+from regem_cvx.cli.export import export
+from regem_cvx.cli.grade import grade
 
 app = typer.Typer(
     help="Regularized EM, with a certified oracle and a fast solver.",
@@ -19,3 +22,6 @@ def _main() -> None:
 
 
 app.command()(demo)
+app.command()(check)
+app.command()(export)
+app.command()(grade)

@@ -1,0 +1,142 @@
+"""Read one answer from a text file, as R, MATLAB, Julia, pandas or a spreadsheet saves it.
+
+The shape that the answer must have settles most of what the file leaves open: each way of
+splitting its lines is tried, and the first that gives that shape is taken.
+"""
+
+import codecs
+import csv
+import math
+import re
+from pathlib import Path
+
+import numpy as np
+
+from regem_cvx.inputs import Array
+
+MAX_BYTES = 1 << 20
+NUMBER = re.compile(r"[+-]?((\d+\.?\d*|\.\d+)(e[+-]?\d+)?|inf(inity)?|nan)", re.ASCII)
+MISSING = ("na", "missing", "#n/a", "#num!", "#div/0!", "#value!")
+WHOLE_LINE = "\0"  # a delimiter that never occurs
+MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+Grid = list[list[str]]
+
+
+class WrongShape(ValueError):
+    """The file holds numbers, but not as many as the answer has."""
+
+
+def read_answer(path: Path, shape: tuple[int, ...]) -> Array:
+    """The numbers in `path`. A row or a column fills `shape` row by row; a matrix keeps its own.
+
+    Raises
+    ------
+    ValueError
+        If the file is not a table of numbers of the right size.
+    """
+    lines = _lines(path)
+    tables, complaint = [], "it holds no numbers"
+    for delimiter in (WHOLE_LINE, ";", "\t", ",", " "):
+        if delimiter != WHOLE_LINE and not any(delimiter in line for line in lines):
+            continue
+        try:
+            tables += _readings(_split(lines, delimiter))
+        except (ValueError, csv.Error) as error:
+            complaint = str(error) if delimiter != " " or "," not in "".join(lines) else complaint
+    for table in tables:
+        if table.size == math.prod(shape) and 1 in table.shape:
+            return table.reshape(shape)
+        if table.shape in (shape, shape[::-1]):
+            return table
+    if tables:
+        found, wanted = (" x ".join(map(str, s)) for s in (tables[0].shape, shape))
+        raise WrongShape(f"saved {found} numbers in {path.name}, not {wanted}")
+    raise ValueError(f"{path.name}: {complaint}")
+
+
+def _lines(path: Path) -> list[str]:
+    if not path.is_file() or path.stat().st_size > MAX_BYTES:
+        raise ValueError(f"{path.name} is not a file of at most {MAX_BYTES:,} bytes")
+    data = path.read_bytes()
+    encoding = next((name for mark, name in MARKS if data.startswith(mark)), "utf-8-sig")
+    text = data.decode(encoding, "replace")  # numbers are ASCII, so only labels can suffer
+    if "\0" in text:
+        raise ValueError(f"{path.name} is not plain text; save it as CSV")
+    lines = (line.strip(" \x1a\xa0") for line in text.replace("−", "-").splitlines())
+    return [line for line in lines if line and not re.match(r"[#%](\s|$)|sep=", line)]
+
+
+def _split(lines: list[str], delimiter: str) -> Grid:
+    """The cells, without empty rows or columns."""
+    if delimiter == WHOLE_LINE:
+        rows = [[line.strip().strip('"')] for line in lines]
+    else:
+        rows = list(csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=True))
+    rows = [[cell.strip() for cell in row] for row in rows if "".join(row).strip()]
+    width = max(map(len, rows), default=0)
+    rows = [row + [""] * (width - len(row)) for row in rows]
+    return [list(row) for row in zip(*filter(any, zip(*rows, strict=True)), strict=True)]
+
+
+def _readings(rows: Grid) -> list[Array]:
+    """The numbers, without labels. Labels that are numbers themselves give a further reading."""
+    header: list[str] = []
+    while rows and (
+        not any(map(_is_number, rows[0])) or (rows[0][0] == "" and _counts(rows[0][1:]))
+    ):
+        header, rows = rows[0], rows[1:]
+    rows = [list(row) for row in zip(*filter(any, zip(*rows, strict=True)), strict=True)]
+    if not rows:
+        raise ValueError("it holds no numbers")
+    # glmnet's coef() adds an intercept. If one was fitted, the diagnosis sees it in the rest.
+    rows = [row for row in rows if row[0] != "(Intercept)"] or rows
+    if "(Intercept)" in header[:2] and len(header) == len(rows[0]) and len(rows) == 1:
+        rows = [[cell for cell, name in zip(rows[0], header, strict=True) if name != "(Intercept)"]]
+
+    names = [row[0] for row in rows]
+    named = not any(map(_is_number, names)) or (header[:1] == [""] and len(header) == len(rows[0]))
+    if named and len(rows[0]) > 1:
+        _require_ordered(names)
+        return [_numbers([row[1:] for row in rows])]
+    grids = [rows]
+    if len(rows[0]) > 1 and _counts(names) and (header or len(rows) > 1):
+        grids.append([row[1:] for row in rows])
+    if len(rows) > 1 and rows[0] == list(map(str, range(len(rows[0])))):  # pandas' column names
+        grids.append(rows[1:])
+    return [_numbers(grid) for grid in grids]
+
+
+def _numbers(rows: Grid) -> Array:
+    cells = [cell for row in rows for cell in row]
+    for cell in cells:
+        if not _is_number(cell):
+            raise ValueError(f"{cell[:40]!r} is not a number" if cell else "a cell is empty")
+    if any("," in cell for cell in cells) and any("." in cell for cell in cells):
+        raise ValueError("it mixes decimal commas with decimal points")
+    return np.array([float(_plain(cell)) for cell in cells]).reshape(len(rows), -1)
+
+
+def _plain(cell: str) -> str:
+    return "nan" if cell.lower() in MISSING else cell.lower().replace(",", ".")
+
+
+def _is_number(cell: str) -> bool:
+    """No program writes a half as ",5" or three as "3,0": those are two cells."""
+    return bool(NUMBER.fullmatch(_plain(cell))) and not re.fullmatch(r",.*|.*,|[1-9]\d*,0", cell)
+
+
+def _counts(labels: list[str]) -> bool:
+    """Whether the labels are 0, 1, 2, … or 1, 2, 3, …."""
+    return any(labels == [str(first + i) for i in range(len(labels))] for first in (0, 1))
+
+
+def _require_ordered(names: list[str]) -> None:
+    numbers = [int(found[0]) for name in names if (found := re.search(r"\d{1,9}$", name))]
+    if len(numbers) == len(names) and numbers != sorted(numbers):
+        raise ValueError("its row names are out of order; keep the order of the columns of A")

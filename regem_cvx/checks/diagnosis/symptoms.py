@@ -1,0 +1,89 @@
+"""Answers that solve no problem of our form: the right one altered afterwards, or not shrunk."""
+
+from collections.abc import Callable, Iterator, Sequence
+
+import numpy as np
+
+from regem_cvx.checks.diagnosis.evidence import Cause, Explanation, Miss
+from regem_cvx.checks.diagnosis.posed import Posed
+from regem_cvx.inputs import Array
+
+MAX_DIGITS = 10  # rounding to more costs no answer its pass
+
+Alteration = Callable[[Array, Array], Array]  # (the right answer, the solver's) -> a prediction
+
+
+def symptoms(misses: Sequence[Miss]) -> Iterator[Explanation]:
+    """How well each symptom accounts for the misses."""
+    message = (
+        "The non-zeros, or singular values, are not shrunk at all, as under hard thresholding, a "
+        "least-squares refit or a non-convex penalty. Use soft thresholding, which also subtracts "
+        "the threshold from what it keeps, and do not refit."
+    )
+    yield Explanation([Cause("hard-threshold", message)], np.array(list(map(_shrinkage, misses))))
+    for cause, alter in _alterations(misses):
+        yield Explanation([cause], np.array([_left(miss, alter) for miss in misses]))
+
+
+def is_single_precision(beta: Array) -> bool:
+    """Whether β has several values that need the digits of a float32, and none that needs more."""
+    mantissas = np.frexp(beta)[0]
+    return not (mantissas * 2**24 % 1).any() and np.count_nonzero(mantissas * 2**12 % 1) > 1
+
+
+def _alterations(misses: Sequence[Miss]) -> Iterator[tuple[Cause, Alteration]]:
+    message = "Negative entries of the right answer are set to 0. Leave them as they are."
+    yield Cause("nonnegative", message), lambda best, _: np.maximum(best, 0)
+
+    message = "The smallest entries of the right answer are set to 0. Leave them as they are."
+    yield Cause("hard-threshold", message), _truncated
+
+    for j, end in ((0, "first"), (-1, "last")):
+        message = f"The {end} coefficient of the right answer is lost. Check how it is copied out."
+        yield Cause("skipped-coordinate", message), lambda best, _, j=j: _without(best, j)  # type: ignore[misc]
+
+    pairs = [(m.problem.reference, m.beta) for m in misses if m.problem.reference is not None]
+    ratios = [np.vdot(best, beta) / np.vdot(best, best) for best, beta in pairs if best.any()]
+    if ratios and (c := float(np.median(ratios))):
+        message = f"The answers are the right ones times {c:.6g}. Divide them by that."
+        yield Cause("output-scale", message), lambda best, _: c * best
+
+    message = (
+        "The answers are the right ones, rounded to a few digits. Keep at least 15 significant "
+        "digits (in MATLAB, save with writematrix and not csvwrite)."
+    )
+    yield Cause("rounded", message), _rounded
+
+
+def _left(miss: Miss, alter: Alteration) -> float:
+    best = miss.problem.reference
+    if best is None:
+        return 1.0
+    return np.linalg.norm(miss.beta - alter(best, miss.beta)) / np.linalg.norm(miss.beta - best)  # type: ignore[return-value]
+
+
+def _shrinkage(miss: Miss) -> float:
+    """The loss's pull on the non-zero parts of β, over what it lacks of lam."""
+    pulls = Posed.as_stated(miss).active[1]
+    return float(np.linalg.norm(pulls) / np.linalg.norm(pulls - miss.problem.step.lam))
+
+
+def _without(best: Array, j: int) -> Array:
+    altered = best.copy()
+    altered.flat[j] = 0
+    return altered
+
+
+def _truncated(best: Array, beta: Array) -> Array:
+    """`best` without the entries that are smaller than all those that β keeps."""
+    return best * (np.abs(best) >= np.abs(best[beta != 0]).min(initial=np.inf))
+
+
+def _rounded(best: Array, beta: Array) -> Array:
+    """β itself if it has few digits and `best` is within one unit of the last; otherwise `best`."""
+    for digits in range(1, MAX_DIGITS + 1):
+        significant = 10.0 ** (np.floor(np.log10(np.abs(beta) + (beta == 0))) + 1 - digits)
+        for unit in (significant, 10.0**-digits):
+            if np.abs(beta / unit - np.round(beta / unit)).max() < 1e-4:
+                return beta if (np.abs(beta - best) <= unit).all() and beta.any() else best
+    return best

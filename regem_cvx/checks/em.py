@@ -1,0 +1,149 @@
+"""Check a user's whole EM loop, one iteration at a time.
+
+Each iterate is judged on the M-step that follows from the user's own previous iterate. Errors do
+not pile up that way, so the first iterate that fails is the first that is wrong.
+"""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
+from itertools import groupby
+from typing import Any
+
+import numpy as np
+
+from regem_cvx.checks.battery import as_names, select
+from regem_cvx.checks.calls import name_of, require_callable
+from regem_cvx.checks.diagnosis import diagnose, em_faults, merged
+from regem_cvx.checks.em_cases import Case, em_cases
+from regem_cvx.checks.grading import Attempt, conclude, judge
+from regem_cvx.checks.problem import limit_of
+from regem_cvx.checks.report import CheckReport, Finding, Result
+from regem_cvx.inputs import as_count
+from regem_cvx.simulation import EXPERIMENTS
+
+UNEXPLAINED = ("unknown", "imprecise")
+IN_THE_E_STEP = (
+    "The fault is in the E-step, though it is none that we know: the same run is right when the "
+    "E-step has nothing to do. Compare its output with model.posterior(beta)."
+)
+MISCOUNTED = "The first iterate returned is beta^{}. Do exactly n_iter iterations."
+REPRODUCE = """\
+from regem_cvx.testing import assert_optimal, em_battery
+case = em_battery(seed={seed})[{name!r}]
+betas = case.iterates({function})
+assert_optimal(case.model.m_step(betas[{t} - 1], case.lam({t})), betas[{t}], tier={tier!r})"""
+
+
+def check_em(
+    em: Callable[..., Any],
+    models: str | Iterable[str] | None = None,
+    *,
+    tier: str = "standard",
+    problems: str | Iterable[str] | None = None,
+    seed: int = 0,
+    callback: Callable[[Result], object] | None = None,
+) -> CheckReport:
+    """Check that `em` is Algorithm 1; if not, find the first iterate that departs, and why.
+
+    Parameters
+    ----------
+    em : a function f(model, X, y, sigma, beta0, schedule, n_iter). `model` is the name of one of
+        `models`. For "gmm", X holds the samples and y is None; for "mcr", NaN marks the missing
+        entries of X. `schedule` has attributes lam0, delta and kappa. It returns the iterates
+        β⁰, …, βᵀ or β¹, …, βᵀ; or βᵀ alone, and then it is called once for each T. It may raise
+        NotImplementedError to skip a run.
+    models : any of "gmm", "mlr-sparse", "mlr-lowrank" and "mcr". All by default.
+    tier, problems, seed, callback : as for `check_solver`.
+    """
+    limit_of(tier)
+    cases = list(em_battery(models, problems, seed).values())
+    require_callable("em", em, list(cases[0].arguments()))
+    runs = {}
+    for case in cases:
+        runs[case] = _attempts(em, case, tier)
+        if callback is not None:
+            callback(_summary([attempt.result for attempt in runs[case]]))
+
+    attempts = [attempt for run in runs.values() for attempt in run]
+    by_step, findings = conclude(attempts, _diagnose(runs, tier))
+    results = [_summary(list(steps)) for _, steps in groupby(by_step, lambda step: step.name)]
+    failed = [(c, r) for c, r in zip(cases, results, strict=True) if r.status == "failed"]
+    lines = ""
+    if failed:
+        case, result = min(failed, key=lambda f: (f[0].extreme, f[0].arguments()["X"].size))
+        where = {"seed": seed, "name": case.name, "t": result.iteration, "tier": tier}
+        lines = REPRODUCE.format(function=name_of(em), **where)
+    return CheckReport(f"EM loop {name_of(em)}", tier, tuple(results), findings, lines)
+
+
+def em_battery(
+    models: str | Iterable[str] | None = None,
+    problems: str | Iterable[str] | None = None,
+    seed: int = 0,
+) -> dict[str, Case]:
+    """The runs of `check_em`, by name. The arguments are the same as there."""
+    wanted = as_names("models", EXPERIMENTS if models is None else models, EXPERIMENTS)
+    cases = [c for c in em_cases(as_count("seed", seed, minimum=0)) if c.experiment in wanted]
+    return {case.name: case for case in select(cases, problems)}
+
+
+def _attempts(em: Callable[..., Any], case: Case, tier: str) -> list[Attempt]:
+    """Judge each iterate in turn, up to the first that cannot be measured."""
+    attempts, previous = [], case.beta0
+    for t, answer in enumerate(case.answers(em), start=1):
+        if answer.trouble == "not-finite" and case.extreme:
+            answer = replace(answer, trouble="overflow")
+        attempts.append(judge(case.iteration(t, previous), answer, tier))
+        if answer.beta is None:
+            break
+        previous = answer.beta
+    return attempts
+
+
+def _summary(steps: Sequence[Result]) -> Result:
+    """The first step that departs, or else the worst."""
+    for status in ("failed", "inconclusive"):
+        for t, step in enumerate(steps, start=1):
+            if step.status == status:
+                return replace(step, iteration=t, detail=f"iteration {t}: {step.detail}")
+    return max(steps, key=lambda step: step.excess or 0.0)
+
+
+def _diagnose(runs: dict[Case, list[Attempt]], tier: str) -> list[Finding]:
+    """Each model by itself, since each has an E-step, and often a solver, of its own."""
+    findings = []
+    for _, group in groupby(runs, lambda case: case.experiment):
+        own = {case: runs[case] for case in group}
+        counts = {_first_iterate(case, run[0], tier) for case, run in own.items()}
+        if counts in ({0}, {2}):
+            names = tuple(case.name for case in own)
+            findings.append(Finding("iteration-count", MISCOUNTED.format(*counts), names))
+            continue
+        attempts = [attempt for run in own.values() for attempt in run]
+        found = diagnose(attempts, limit_of(tier), em_faults(next(iter(own))))
+        findings += [_staged(finding, own) for finding in found]
+    return merged(findings)
+
+
+def _first_iterate(case: Case, first: Attempt, tier: str) -> int:
+    """Which iterate the first answer really is. Miscounting looks like a fault of the schedule."""
+    beta, best = first.answer.beta, first.problem.reference if first.missed else None
+    if beta is None or best is None:
+        return 1
+    if np.array_equal(beta, case.beta0):
+        return 0
+    return 2 if case.iteration(2, best).excess(beta)[1] <= limit_of(tier) else 1
+
+
+def _staged(finding: Finding, runs: dict[Case, list[Attempt]]) -> Finding:
+    """Say which part of the loop is at fault, as far as the evidence goes."""
+    if finding.code not in UNEXPLAINED:
+        stage = "schedule" if finding.code == "lambda-varies" else "M-step"
+        return replace(finding, stage=finding.stage or stage)
+    worst = {case: _summary([attempt.result for attempt in run]) for case, run in runs.items()}
+    control = next((result for case, result in worst.items() if case.control), None)
+    twin = next((result for case, result in worst.items() if case.name == case.experiment), None)
+    if not (control and twin and control.status == "passed" and twin.status == "failed"):
+        return finding
+    clear = (twin.excess or 0.0) > 1e4 * (control.excess or 0.0)
+    return Finding("e-step", IN_THE_E_STEP, finding.problems, "E-step") if clear else finding

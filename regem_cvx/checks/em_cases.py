@@ -1,0 +1,145 @@
+"""The runs that an EM implementation is checked on."""
+
+import zlib
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field, replace
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from regem_cvx.checks.calls import Answer, call, inspected
+from regem_cvx.checks.problem import Problem
+from regem_cvx.em import Schedule
+from regem_cvx.inputs import Array
+from regem_cvx.models import GaussianMixtureModel, MissingCovariateModel
+from regem_cvx.simulation import EXPERIMENTS, PaperModel, simulate
+
+N_ITER = 4
+
+# The sizes of a tall, a wide and a small run of each model.
+SIZES: dict[str, list[dict[str, Any]]] = {
+    "gmm": [{"n": 80, "p": 15}, {"n": 30, "p": 40}, {"n": 20, "p": 6}],
+    "mlr-sparse": [{"n": 80, "p": 15}, {"n": 40, "p": 50}, {"n": 24, "p": 6}],
+    "mlr-lowrank": [{"n": 80, "p": (4, 4)}, {"n": 36, "p": (6, 7)}, {"n": 24, "p": (3, 2)}],
+    "mcr": [{"n": 80, "p": 15}, {"n": 30, "p": 40}, {"n": 24, "p": 6}],
+}
+# For each size: a suffix, 1/σ, and λ⁰/λ_max, Δ/λ_max and κ. No σ is near 1, where σ² = σ.
+SETTINGS = [
+    ("", 2.0, 0.2, 0.02, 0.6),
+    ("-wide", 2.5, 0.03, 0.04, 0.8),
+    ("-small-lam", 3.0, 0.01, 0.002, 0.5),
+]
+
+
+@dataclass(frozen=True, eq=False)
+class Case:
+    """One run. In a `control`, the E-step has next to nothing to do."""
+
+    name: str
+    experiment: str
+    model: PaperModel
+    beta0: Array
+    schedule: Schedule
+    control: bool = False
+    extreme: bool = False
+
+    def arguments(self, n_iter: int = N_ITER) -> dict[str, Any]:
+        """What the user's function is given, in order."""
+        model = self.model
+        X, y = (model.Y, None) if isinstance(model, GaussianMixtureModel) else (model.X, model.y)
+        data = {"model": self.experiment, "X": X, "y": y, "sigma": model.sigma}
+        return data | {"beta0": self.beta0, "schedule": self.schedule, "n_iter": n_iter}
+
+    def answers(self, em: Callable[..., Any]) -> list[Answer]:
+        """Run `em`, and cut what it returns into β¹, …, βᵀ."""
+
+        def run(n_iter: int) -> Answer:
+            return call(lambda *given: _betas(em(*given)), self.arguments(n_iter))
+
+        whole, shape = run(N_ITER), self.beta0.shape
+        betas = whole.beta
+        if betas is None:
+            return [whole]
+        if betas.shape in (shape, (*shape, 1)) or betas.ndim <= len(shape):
+            answers = [*map(run, range(1, N_ITER)), whole]
+        elif len(betas) == N_ITER or (len(betas) == N_ITER + 1 and self._is_start(betas[0])):
+            answers = [replace(whole, beta=beta) for beta in betas[-N_ITER:]]
+        else:
+            detail = f"returned shape {betas.shape} for n_iter = {N_ITER}, and not beta0 first"
+            return [Answer(None, "wrong-iterates", detail)]
+        return [inspected(answer, shape) for answer in answers]
+
+    def iterates(self, em: Callable[..., Any]) -> list[Array]:
+        """β⁰, …, βᵀ as `em` computes them. Raises AssertionError if they cannot be had."""
+        answers = self.answers(em)
+        if trouble := next((answer.detail for answer in answers if answer.trouble), ""):
+            raise AssertionError(f"the EM loop {trouble}")
+        return [self.beta0, *(answer.beta for answer in answers if answer.beta is not None)]
+
+    def _is_start(self, beta: Array) -> bool:
+        return beta.size == self.beta0.size and np.allclose(beta.ravel(), self.beta0.ravel())
+
+    def lam(self, t: int) -> float:
+        """λᵗ."""
+        return (
+            self.schedule.kappa * self.lam(t - 1) + self.schedule.delta if t else self.schedule.lam0
+        )
+
+    def iteration(self, t: int, previous: Array) -> "Iteration":
+        """The M-step of iteration `t`, if βᵗ⁻¹ is `previous`."""
+        step = self.model.m_step(previous, self.lam(t))
+        return Iteration(
+            self.name, f"iteration {t}", step, self.extreme, case=self, t=t, start=previous
+        )
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Iteration(Problem):
+    """The M-step that follows from a user's own previous iterate."""
+
+    case: Case
+    t: int
+    start: Array = field()  # required here
+
+    @property
+    def label(self) -> str:
+        return f"{self.name}, {self.about}"
+
+
+@lru_cache(maxsize=2)
+def em_cases(seed: int) -> tuple[Case, ...]:
+    """Four runs of each of the paper's models."""
+    return tuple(case for experiment in EXPERIMENTS for case in _cases(experiment, seed))
+
+
+def _betas(returned: Any) -> Any:
+    return getattr(returned, "betas", returned)  # so that a Fit will do
+
+
+def _cases(experiment: str, seed: int) -> Iterator[Case]:
+    cases = []
+    for sizes, (suffix, snr, lam0, delta, kappa) in zip(SIZES[experiment], SETTINGS, strict=True):
+        name = experiment + suffix
+        structure: dict[str, Any] = {"rank": 2} if experiment == "mlr-lowrank" else {"s": 5}
+        sim = simulate(experiment, [seed, zlib.crc32(name.encode())], snr=snr, **sizes, **structure)
+        lam_max = sim.model.m_step(sim.beta0, 0.0).lam_max
+        schedule = Schedule(lam0 * lam_max, delta * lam_max, kappa)
+        cases.append(Case(name, experiment, sim.model, sim.beta0, schedule))
+    yield from cases
+    yield _control(cases[0])
+
+
+def _control(twin: Case) -> Case:
+    """The same run with nothing missing, or with a σ so small that every weight is 0 or 1."""
+    X, y, sigma = (twin.arguments()[key] for key in ("X", "y", "sigma"))
+    model: PaperModel
+    if isinstance(twin.model, MissingCovariateModel):
+        suffix, model = "-complete", MissingCovariateModel(np.nan_to_num(X), y, sigma)
+    else:
+        data = (X,) if y is None else (X, y)
+        suffix, model = "-tiny-sigma", type(twin.model)(*data, 1e-3)  # type: ignore[arg-type]
+    extreme = model.symmetric
+    return Case(
+        twin.name + suffix, twin.experiment, model, twin.beta0, twin.schedule, True, extreme
+    )
