@@ -23,8 +23,8 @@ from regem_cvx.linalg import row_blocks
 from regem_cvx.solvers import SolverLike
 
 COVARIANCES = ("auto", "full", "diagonal", "identity")
-# A full covariance keeps a matrix over the missing entries of each row: (features, entries).
-AUTO_LIMITS, FULL_LIMITS = (300, 10_000_000), (2_000, 100_000_000)
+MAX_FEATURES = 2_000  # for a full covariance,
+MAX_PAIRS = 100_000_000  # which also keeps a matrix over the missing entries of each row
 
 
 class MissingCovariateRegression(RegressorMixin, EMEstimator):
@@ -36,7 +36,8 @@ class MissingCovariateRegression(RegressorMixin, EMEstimator):
     ----------
     covariance : the distribution of x. "full" estimates its mean and covariance by maximum
         likelihood. "diagonal" takes each column's observed mean and variance. "identity" is the
-        paper's N(0, I). "auto" is "full" with the correlations shrunk, or "diagonal" if large.
+        paper's N(0, I). "auto" is "full" with the correlations shrunk, or "diagonal" where that
+        would be costly and gain little.
     lam : λ, for standardised X and y. "auto" chooses it, and 0 means no penalty.
     sigma : σ in the units of y, or None to estimate it.
     refit : whether to refit the selected features without the penalty.
@@ -81,12 +82,10 @@ class MissingCovariateRegression(RegressorMixin, EMEstimator):
         """Fit to X and y. `callback(stage, done, total)` hears of the progress."""
         X = self._rows(X, reset=True, gaps=True)
         y, p = as_target(y, len(X)), X.shape[1]
-        kind = self._covariance_type(X)
-        Z, x_mean, x_unit = (X, np.zeros(p), np.ones(p)) if kind == "identity" else standardise(X)
-        t, y_mean, y_unit = standardise(y)
-        shrinkage = None
-        if kind == "full":
-            shrinkage = choose_shrinkage(Z) if self.covariance == "auto" else 0.0
+        (Z, x_mean, x_unit), (t, y_mean, y_unit) = standardise(X), standardise(y)
+        kind, shrinkage = self._covariance_type(Z)
+        if kind == "identity":
+            Z, x_mean, x_unit = X, np.zeros(p), np.ones(p)
         family = Incomplete(Z, t, shrinkage, self._fixed_sigma(float(y_unit)))
         init = np.zeros(p) if self.init is None else as_parameter("init", self.init, (p,))
         run = self._search(family, [family.start_at(init * x_unit / y_unit)], callback)
@@ -119,24 +118,31 @@ class MissingCovariateRegression(RegressorMixin, EMEstimator):
         """−2·log-likelihood + n_parameters_·log n. Lower is better."""
         return self._bic(self._log_likelihoods(self._new_rows(X, gaps=True), y))
 
-    def _covariance_type(self, X: Array) -> str:
+    def _covariance_type(self, Z: Array) -> tuple[str, float | None]:
+        """The kind of covariance for standardised Z and, if it is full, its shrinkage."""
         if not isinstance(self.covariance, str) or self.covariance not in COVARIANCES:
             names = ", ".join(COVARIANCES)
             raise ValueError(f"covariance must be one of {names}, not {self.covariance!r}")
-        (n, p), entries = X.shape, int((np.isnan(X).sum(axis=1) ** 2).sum())
+        (n, p), pairs = Z.shape, int((np.isnan(Z).sum(axis=1) ** 2).sum())
         if self.covariance == "auto":
-            return "full" if p <= AUTO_LIMITS[0] and entries <= AUTO_LIMITS[1] else "diagonal"
-        if self.covariance == "full" and n <= p:
+            if p <= MAX_FEATURES / 2 and pairs <= MAX_PAIRS / 5:
+                shrinkage = choose_shrinkage(Z)
+                if p <= 100 or shrinkage < 0.5:  # it is cheap, or more signal than noise
+                    return "full", shrinkage
+            return "diagonal", None
+        if self.covariance != "full":
+            return self.covariance, None
+        if n <= p:
             raise ValueError(
                 f"covariance='full' needs more samples than features, not {n} and {p}; use 'auto'"
             )
-        if self.covariance == "full" and (p > FULL_LIMITS[0] or entries > FULL_LIMITS[1]):
+        if p > MAX_FEATURES or pairs > MAX_PAIRS:
             raise ValueError(
-                f"covariance='full' takes at most {FULL_LIMITS[0]:,} features and "
-                f"{FULL_LIMITS[1]:,} pairs of missing entries that share a row, and X has {p:,} "
-                f"and {entries:,}; use 'auto'"
+                f"covariance='full' takes at most {MAX_FEATURES:,} features and {MAX_PAIRS:,} "
+                f"pairs of missing entries that share a row, and X has {p:,} and {pairs:,}; "
+                "use 'auto'"
             )
-        return self.covariance
+        return "full", 0.0
 
     def _priors(self, X: Array) -> Iterator[tuple[slice, Covariates]]:
         """Blocks of standardised rows, each row given its observed entries."""

@@ -10,6 +10,8 @@ from collections.abc import Callable, Hashable, Iterator
 from dataclasses import dataclass, replace
 from itertools import repeat
 
+import numpy as np
+
 from regem_cvx.em import Iterate, Schedule, iterate
 from regem_cvx.estimators.families.base import Family, State
 from regem_cvx.models import LatentModel, Surrogate
@@ -23,6 +25,8 @@ ROUGH_ITER = 10  # of a refit inside the search
 ROUNDS = 20  # of selecting and refitting
 CLIMB = 0.7  # λ while a start improves, over the noise level: low enough to admit weak features
 KAPPA = 0.92  # from one λ of the path to the next
+DEPTH = 0.6  # the path goes on to this λ over the noise level,
+PATIENCE = 6  # and until this many structures in a row have been no better
 SMALLEST_LAM = 1e-6
 
 
@@ -108,7 +112,7 @@ class Search:
         best = None
         for done in range(ROUNDS):
             self.progress("select", done, ROUNDS)
-            run = self._select(state, self.lam)
+            run = self._choose(state) if self.lam is None else self._select(state, self.lam)
             settled = run is not None and self._key(run.state) == self._key(state)
             if run is None or not (settled or _improves(run, best)):
                 break
@@ -122,30 +126,58 @@ class Search:
         run = self._run(_Refit(final), state, 0, self.max_iter, self.tol, report=True)
         return run and replace(run, lam=best.lam, selection=best.selection)
 
-    def _select(self, state: State, lam: float | None) -> Run | None:
-        """The refit of what an M-step from `state` selects, at `lam` or at the best λ of a path."""
-        family, best, chosen, seen, misses = self.family, None, None, set(), 0
-        for now in self._proposals(state, lam):
-            if self._key(now.state) not in seen:
-                seen.add(self._key(now.state))
-                run = self._run(_Refit(family), now.state, 0, ROUGH_ITER, ROUGH_TOL)
-                misses = 0 if run and _improves(run, best) else misses + 1
-                best = best if misses else run
-                chosen = chosen if misses else self._key(now.state)
-            if best and self._key(now.state) == chosen:  # its smallest λ shrinks least
-                best = replace(best, lam=now.lam, selection=now.solutions)
-            depth = now.lam / family.noise(best.state if best else state)
-            if (depth < 0.8 and misses >= 3) or depth < 0.05:
-                break
-        return best
+    def _select(self, state: State, lam: float) -> Run | None:
+        """The refit of what one M-step from `state` selects."""
+        (now,) = iterate([self.family], state, Schedule.constant(lam), self.solver)
+        return _selected_by(now, self._refit(now.state))
 
-    def _proposals(self, state: State, lam: float | None) -> Iterator[Iterate]:
-        if lam is not None:
-            return iterate([self.family], state, Schedule.constant(lam), self.solver)
+    def _choose(self, state: State) -> Run | None:
+        """The best refit along a path of falling λ, which ends once only noise enters."""
+        refits: dict[Hashable, Run | None] = {}
+        best, richest, chosen, misses = None, None, None, 0
+        for now in self._path(state):
+            key = self._key(now.state)
+            if key not in refits:
+                refits[key] = run = self._refit(now.state)
+                misses += 1
+                if run and _improves(run, best):
+                    best, chosen, misses = run, key, 0
+            richest = _selected_by(now, refits[key]) or richest
+            if key == chosen:  # of the λs that select it, the last shrinks least
+                best = richest
+            depth = now.lam / self.family.noise(best.state if best else state)
+            if (depth < DEPTH and misses >= PATIENCE) or depth < DEPTH / 10:
+                break
+        if not (best and richest and self.refit and self.family.prunable):
+            return best
+        best, other = self._prune(best), self._prune(richest)
+        return other if _improves(other, best) else best
+
+    def _path(self, state: State) -> Iterator[Iterate]:
+        """The M-step from `state`, at each λ from the one that selects nothing downwards."""
         path = _Path(self.family.e_step(state, 1.0))
         top = 1.001 * max(SMALLEST_LAM, *(step.lam_max / step.lam for step in path.Q.steps))
         length = 1 + int(math.log(SMALLEST_LAM / top, KAPPA))
         return iterate(repeat(path, length), state, Schedule(top / KAPPA, 0, KAPPA), self.solver)
+
+    def _prune(self, run: Run) -> Run:
+        """Drop the weakest coefficients that do not pay their price.
+
+        Among correlated features, the ℓ1 norm admits a strong one's neighbours before a weak one.
+        """
+        best, state, misses = run, run.state, 0
+        while misses < 2 and state.coef.any():
+            strength = np.abs(state.coef) * (np.sqrt(state.weights) / state.sigma)[:, None]
+            kept = strength > strength[state.coef != 0].min()
+            smaller = self._refit(replace(state, coef=state.coef * kept))
+            if smaller is None:
+                break
+            best, misses = (smaller, 0) if _improves(smaller, best) else (best, misses + 1)
+            state = smaller.state
+        return replace(best, lam=run.lam, selection=run.selection)
+
+    def _refit(self, state: State) -> Run | None:
+        return self._run(_Refit(self.family), state, 0, ROUGH_ITER, ROUGH_TOL)
 
     def _run(
         self,
@@ -177,3 +209,7 @@ class Search:
 
 def _improves(run: Run, best: Run | None) -> bool:
     return best is None or run.criterion < best.criterion - 0.01
+
+
+def _selected_by(now: Iterate, refit: Run | None) -> Run | None:
+    return refit and replace(refit, lam=now.lam, selection=now.solutions)

@@ -39,6 +39,7 @@ class Family(LatentModel):
     n_samples: int
     structure: Structure
     fixed_sigma: float | None
+    prunable = False  # whether a path of λ can select features in the wrong order
 
     @abstractmethod
     def e_step(self, state: State, lam: float, refit: bool = False) -> Surrogate:

@@ -72,6 +72,7 @@ class Incomplete(Family):
     shrinkage: float | None
     fixed_sigma: float | None
     joint: bool = False
+    prunable = True
 
     def __post_init__(self) -> None:
         self.n_samples, self.structure = len(self.X), Sparse(self.X.shape[1:])

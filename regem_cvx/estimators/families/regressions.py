@@ -33,6 +33,7 @@ class Regressions(Family):
         self.K, self.symmetric, self.fixed_sigma = K, symmetric, sigma
         self.shared = shared or symmetric or sigma is not None
         self.structure = (Sparse if X.ndim == 2 else LowRank)(X.shape[1:])
+        self.prunable = X.ndim == 2
         self.novelty = novelty(np.column_stack([self.X, y]))
         self.distinct = round(self.novelty.sum())
 
