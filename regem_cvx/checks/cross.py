@@ -71,8 +71,10 @@ class CrossCheckReport(Tabular):
         title = f"Oracle against prox: {'they agree' if self.passed else 'FAILED'}"
         if self.oracle_fit is None:
             return Table(title, ("error",), [(self.error,)])
-        structure = self.oracle_fit.solutions[0].step.regularizer.structure_name
-        header = ("t", "lam", "same step", "whole run", "proven gaps", structure, "seconds", "")
+        first = self.oracle_fit.solutions[0]
+        gaps = "proven gaps" if first.certificate.proven else "estimated gaps"
+        structure = first.step.regularizer.structure_name
+        header = ("t", "lam", "same step", "whole run", gaps, structure, "seconds", "")
         rows = [
             (
                 s.t,

@@ -1,7 +1,7 @@
 """The oracle: solve through CVXPY, refine, and return only what the certificate accepts."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -173,7 +173,9 @@ def _judge(step: MStep, raw: Array, refine: Refinement | None) -> tuple[Array, C
             proof = certify(step, beta)
         except (np.linalg.LinAlgError, ValueError):  # Newton's method diverged
             return raw, raw_proof
-    repaired = step.objective(raw) - step.objective(beta) > RAW_TOL * (step.loss.at_zero or np.inf)
+    capped = replace(step, lam=min(step.lam, step.lam_max))  # a huge λ would magnify raw's noise
+    gain = capped.objective(raw) - capped.objective(beta)
+    repaired = gain > RAW_TOL * (step.loss.at_zero or np.inf)
     # Gaps at the level of rounding error cannot be told apart, and exact zeros break the tie.
     improved = proof.gap <= max(raw_proof.gap, 1e-13 * step.loss.at_zero)
     return (beta, proof) if improved and not repaired else (raw, raw_proof)

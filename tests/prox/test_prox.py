@@ -1,0 +1,111 @@
+import tracemalloc
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose
+from sklearn.linear_model import lars_path
+
+import regem_cvx as rg
+from regem_cvx.losses import LeastSquares
+from regem_cvx.prox import working_set
+from regem_cvx.prox.fista import fista
+from regem_cvx.prox.resolvent import Resolvent
+from regem_cvx.prox.screening import Screen
+from validation.accuracy.problems import FLAWS, MODELS, make_step
+
+
+@settings(max_examples=120)
+@given(
+    seed=st.integers(0, 2**32),
+    model=st.sampled_from(MODELS),
+    flaw=st.sampled_from(FLAWS),
+    n=st.integers(1, 25),
+    sides=st.tuples(st.integers(1, 4), st.integers(1, 5)),
+    ratio=st.sampled_from([1e-4, 0.01, 0.1, 0.5, 1.0]),
+    scale=st.sampled_from([1e-8, 1, 1e8]),
+)
+def test_it_is_as_good_as_the_oracle(seed, model, flaw, n, sides, ratio, scale):
+    shape = sides if model == "nuclear" else (sides[0] * sides[1],)
+    step = make_step(np.random.default_rng(seed), model, n, shape, ratio, flaw, scale)
+    step = replace(step, lam=step.lam or 1.0)
+    fast, exact = rg.solve(step, "prox"), rg.solve(step, rg.Oracle(tol=1e-8))
+    assert step.objective(fast.beta) - step.objective(exact.beta) <= 1e-10 * step.loss.at_zero
+    A, b = step.loss.as_least_squares()  # fitted values are unique even where β is not
+    assert np.linalg.norm(A @ (fast.beta - exact.beta).ravel()) <= 1e-4 * np.linalg.norm(b)
+
+
+@pytest.mark.parametrize("penalty", ["l1", "nuclear"])
+def test_it_passes_the_tightest_battery(penalty):
+    report = rg.check_solver(rg.Prox(tol=1e-13), penalty, tier="tight")
+    assert report.passed, str(report)
+
+
+@pytest.mark.parametrize("variant", ["plain", "no pivoting", "screened"])
+def test_a_warm_started_path_matches_lars_with_exact_zeros(rng, variant, monkeypatch):
+    if variant == "no pivoting":
+        monkeypatch.setattr(working_set, "pivot", lambda *_: None)
+    if variant == "screened":
+        monkeypatch.setattr(working_set, "SCREEN_FROM", 0)
+    step = make_step(rng, "lasso", 30, (2000,), 1, "correlated")
+    knots, _, path = lars_path(step.loss.A, step.loss.b, method="lasso", max_iter=50)
+    solve = rg.Prox().start()
+    for k in range(len(knots) - 1):  # between knots the path is linear
+        beta = solve(replace(step, lam=knots[k : k + 2].mean())).beta
+        expected = path[:, k : k + 2].mean(axis=1)
+        assert_allclose(beta, expected, atol=1e-8)
+        assert np.array_equal(beta != 0, np.abs(expected) > 1e-12)
+
+
+def test_screening_never_hides_a_violator(rng):
+    A = rng.standard_normal((10, 4000)) * rng.uniform(0.1, 1, 4000)
+    screen, b, x, skipped = Screen(A), rng.standard_normal(10), np.zeros(4000), 0
+    for _ in range(100):
+        loss = LeastSquares(A, b + 0.03 * rng.standard_normal(10))
+        true = loss.evaluate(x)[1]
+        lam = np.sort(np.abs(true))[-10]
+        g = screen.evaluate(loss, x, lam)[1]
+        skipped += not np.allclose(g, true)
+        large = np.maximum(np.abs(g), np.abs(true)) >= lam
+        assert_allclose(g[large], true[large], rtol=1e-12)
+    assert skipped > 30
+
+
+@pytest.mark.parametrize(("t", "rtol"), [(2, 1e-5), (1e6, 1e-7)], ids=["single", "double"])
+@pytest.mark.parametrize("shape", [(300, 20), (10, 300)], ids=["tall", "wide"])
+def test_the_resolvent_solves_its_system(rng, shape, t, rtol):
+    A, v = rng.standard_normal(shape), 1e-60 * rng.standard_normal(shape[1])
+    expected = np.linalg.solve(np.eye(shape[1]) + t * A.T @ A / len(A), v)
+    assert np.linalg.norm(Resolvent(A, t)(v) - expected) < rtol * np.linalg.norm(expected)
+
+
+def test_a_nuclear_norm_path_survives_a_stale_step_size(rng):
+    step, solve = make_step(rng, "nuclear", 25, (6, 7), 1, "uneven"), rg.Prox().start()
+    for ratio in (0.9, 1e-5, 0.5, 2):
+        solution = solve(replace(step, lam=ratio * step.lam))
+        assert solution.certificate.relative_gap < 1.1e-10
+
+
+@pytest.mark.parametrize("model", ["lasso", "mcr", "nuclear"])
+def test_plain_proximal_gradient_finds_the_oracles_answer(rng, model):
+    step = make_step(rng, model, 30, (3, 4) if model == "nuclear" else (12,), 0.1)
+    x, gap = fista(step, np.zeros(12), 1e-12, 5000)
+    assert gap <= 1e-12
+    assert_allclose(x, rg.solve(step).beta.ravel(), atol=1e-9)
+
+
+def test_missing_the_tolerance_raises(rng):
+    with pytest.raises(rg.ConvergenceError, match="short of tol=1e-10"):
+        rg.solve(make_step(rng, "nuclear", 20, (5, 5), 0.01), rg.Prox(max_iter=3))
+
+
+@pytest.mark.parametrize("name", ["gmm", "mlr-sparse", "mcr"])
+def test_no_p_by_p_matrix_is_formed(name):
+    sim = rg.simulate(name, n=100, p=20_000)
+    tracemalloc.start()
+    rg.regularized_em(sim.model, sim.beta0, sim.schedule, 2)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 1.5 * 100 * 20_000 * 8

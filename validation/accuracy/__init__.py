@@ -1,0 +1,1 @@
+"""How exact the oracle is, and whether the certificate ever claims too much."""

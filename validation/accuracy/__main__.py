@@ -1,0 +1,34 @@
+"""python -m validation.accuracy [--quick] [PART ...]"""
+
+import argparse
+import sys
+
+from validation.accuracy import paper_size, precision, soundness, speed
+
+PARTS = {  # each with its size in a full run and in a quick one
+    "paper-size": (paper_size, 3, 1),
+    "precision": (precision, 20, 3),
+    "soundness": (soundness, 10_000, 500),
+    "speed": (speed, 7, 1),
+}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description="Measure the oracle and its certificate.")
+    parser.add_argument("parts", nargs="*", help=f"any of {', '.join(PARTS)}; all by default")
+    parser.add_argument("--quick", action="store_true", help="fewer seeds and problems")
+    options = parser.parse_args()
+    if unknown := set(options.parts) - set(PARTS):
+        parser.error(f"choose from {', '.join(PARTS)}, not {', '.join(unknown)}")
+    failed = []
+    for name in options.parts or PARTS:
+        part, full, quick = PARTS[name]
+        print(f"{name} ...", file=sys.stderr)
+        table, passed = part.report(quick if options.quick else full)
+        print(table, end="\n\n", flush=True)
+        failed += [] if passed else [name]
+    sys.exit(f"failed: {', '.join(failed)}" if failed else 0)
+
+
+if __name__ == "__main__":
+    main()

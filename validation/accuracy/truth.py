@@ -1,0 +1,92 @@
+"""M-steps solved in 80-digit arithmetic, from the data as stored and with none of our formulas.
+
+x is a minimiser exactly when x = prox(x − ∇loss(x)/L). Newton's method solves that equation from
+a float64 hint, and the answer counts as verified if the equation holds to 50 digits.
+"""
+
+from typing import Any
+
+import mpmath
+import numpy as np
+
+import regem_cvx as rg
+from regem_cvx.inputs import Array
+from regem_cvx.losses import ImputedSquares, LeastSquares, SquaredDistance
+
+mp = mpmath.mp.clone()
+mp.dps = 80
+Exact = Any  # an mpf, or an object array of them
+
+
+def exact(array: Any) -> Exact:
+    return np.vectorize(mp.mpf, otypes=[object])(np.asarray(array, dtype=float))
+
+
+def norm(x: Exact) -> Exact:
+    return mp.sqrt(x @ x)
+
+
+def _quadratic(loss: Any) -> tuple[Exact, Exact, Exact]:
+    """(H, c, k) with loss(x) = ½xᵀHx − cᵀx + k."""
+    if isinstance(loss, SquaredDistance):
+        m = exact(loss.m)
+        return exact(np.eye(len(m))), m, m @ m / 2
+    if isinstance(loss, LeastSquares):
+        A, b = exact(loss.A), exact(loss.b)
+        return A.T @ A / len(b), b @ A / len(b), b @ b / (2 * len(b))
+    assert isinstance(loss, ImputedSquares)
+    c, y = exact(loss.missing * loss.direction), exact(loss.y)
+    M = exact(loss.observed) + exact(loss.shift)[:, None] * c
+    spread = exact(np.diag(loss.missing.sum(axis=0))) - c.T @ (c / exact(loss.variance)[:, None])
+    return (M.T @ M + spread) / len(y), y @ M / len(y), y @ y / (2 * len(y))
+
+
+class Truth:
+    """The minimiser `x` of a step, its `structure` (support or rank), and if it is `verified`."""
+
+    def __init__(self, step: rg.MStep, hint: Array) -> None:
+        self.shape, self.lam = step.shape, mp.mpf(step.lam)
+        self.H, self.c, self.at_zero = _quadratic(step.loss)
+        self.L = self.H.trace() or mp.mpf(1)
+        self.unit = mp.sqrt(2 * self.at_zero / self.L) or mp.mpf(1)  # a typical size of x
+        x, identity = exact(hint.ravel()), exact(np.eye(step.size))
+        for _ in range(12):
+            v = x - (self.H @ x - self.c) / self.L
+            self.x, self.structure = self._prox(v)
+            self.verified = bool(norm(x - self.x) <= self.unit * mp.mpf(10) ** -50)
+            if self.verified:
+                return
+            h = self.unit * mp.mpf(10) ** -36
+            slope = np.array([(self._prox(v + e * h)[0] - self.x) / h for e in identity]).T
+            # The tiny ridge picks one solution where there are many.
+            jacobian = identity + identity / 10**40 - slope @ (identity - self.H / self.L)
+            x = x - np.array(list(mp.lu_solve(mp.matrix(jacobian), mp.matrix(x - self.x))))
+        self.x = exact(hint.ravel())
+
+    def _prox(self, v: Exact) -> tuple[Exact, Any]:
+        threshold = self.lam / self.L
+        if len(self.shape) == 1:
+            x = np.array([mp.sign(entry) * max(abs(entry) - threshold, 0) for entry in v])
+            return x, tuple(np.flatnonzero(x != 0))
+        U, s, Vt = mp.svd_r(mp.matrix(v.reshape(self.shape)))
+        shrunk = [max(value - threshold, 0) for value in s]
+        return np.array((U * mp.diag(shrunk) * Vt).tolist()).ravel(), sum(k > 0 for k in shrunk)
+
+    def objective(self, x: Exact) -> Exact:
+        sizes = abs(x)
+        if len(self.shape) == 2:
+            sizes = mp.svd_r(mp.matrix(x.reshape(self.shape)), compute_uv=False)
+        return x @ self.H @ x / 2 - self.c @ x + self.at_zero + self.lam * sum(sizes)
+
+    def minimisers(self) -> list[Exact]:
+        """x, and each equally good point that moves the weight between its first and last entry."""
+        found, optimum = [self.x], self.objective(self.x)
+        for keep, drop in ((0, -1), (-1, 0)):
+            other = self.x.copy()
+            other[keep], other[drop] = self.x[0] + self.x[-1], mp.mpf(0)
+            if self.objective(other) <= optimum + self.at_zero * mp.mpf(10) ** -70:
+                found.append(other)
+        return found
+
+    def rounded(self) -> Array:
+        return self.x.astype(float).reshape(self.shape)
