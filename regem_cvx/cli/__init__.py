@@ -5,6 +5,7 @@ import typer
 from regem_cvx.cli.check import check
 from regem_cvx.cli.demo import demo
 from regem_cvx.cli.export import export
+from regem_cvx.cli.fit import fit
 from regem_cvx.cli.grade import grade
 
 app = typer.Typer(
@@ -22,6 +23,7 @@ def _main() -> None:
 
 
 app.command()(demo)
+app.command()(fit)
 app.command()(check)
 app.command()(export)
 app.command()(grade)

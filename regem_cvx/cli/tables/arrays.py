@@ -1,0 +1,32 @@
+"""Read an npz file: X, of shape (n, p) or (n, p1, p2), and the target."""
+
+from pathlib import Path
+
+import numpy as np
+
+from regem_cvx.cli.tables.dataset import Dataset, Selection, usable_rows
+from regem_cvx.inputs import Array, as_floats, as_rows
+
+
+def read_arrays(path: Path, wanted: Selection, notes: list[str]) -> Dataset:
+    if wanted.columns or wanted.ignore:
+        raise ValueError("an npz file has no column names for --columns or --ignore")
+    with np.load(path, allow_pickle=False) as archive:
+
+        def array(name: str) -> Array:
+            if name not in archive:
+                raise ValueError(f"it has no array {name!r}, only {', '.join(archive.files)}")
+            return as_floats(name, archive[name])
+
+        X = as_rows("X", array("X"), matrices=True)
+        target = (wanted.target or "y") if wanted.needs_target else None
+        y = array(target) if target else None
+    values = X.reshape(len(X), -1)
+    names = [f"X[{', '.join(map(str, index))}]" for index in np.ndindex(X.shape[1:])]
+    if target and y is not None:
+        if y.shape not in ((len(X),), (len(X), 1)):
+            raise ValueError(f"{target} must have shape ({len(X)},) to match X, not {y.shape}")
+        values, names = np.column_stack([values, y]), [*names, target]
+    keep = usable_rows(values, names, range(len(X)), wanted, notes)
+    features = [f"x{j}" for j in range(X.shape[1])] if X.ndim == 2 else []
+    return Dataset(X[keep], None if y is None else y.ravel()[keep], features, target, keep + 1)

@@ -1,0 +1,91 @@
+"""Cells as numbers, with a decimal point or a decimal comma."""
+
+import math
+import re
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from regem_cvx.cli.tables.cells import Cell
+from regem_cvx.inputs import Array
+
+MISSING = {"", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "null", "none", "missing"}
+MISSING |= {".", "?", "-", "--", "–", "—", "\\n"}
+SPACING = " '’\xa0\u202f\u2009"  # between groups of digits
+OTHER = {".": ",", ",": "."}
+SPELLING = {
+    mark: re.compile(
+        rf"[-+−]?((\d+|[1-9]\d{{0,2}}([{OTHER[mark]}{SPACING}]\d{{3}})+)([{mark}]\d*)?|[{mark}]\d+)"
+        r"([eE][-+−]?\d+)?",
+        re.ASCII,
+    )
+    for mark in ".,"
+}
+PLAIN = {mark: str.maketrans(f"{mark}−", ".-", OTHER[mark] + SPACING) for mark in ".,"}
+THOUSANDS = re.compile(r"[-+−]?[1-9]\d{0,2}[.,]\d{3}")  # or three decimals
+
+Place = Callable[[int, int], str]  # names the cell in column j and data row i
+
+
+def is_number(cell: Cell) -> bool:
+    return isinstance(cell, float) or any(form.fullmatch(cell) for form in SPELLING.values())
+
+
+def is_missing(cell: Cell) -> bool:
+    return isinstance(cell, str) and cell.lower() in MISSING
+
+
+def to_numbers(
+    columns: Sequence[Sequence[Cell]], decimal: str | None, usual: str | None, place: Place
+) -> Array:
+    """An (n, p) array with NaN for gaps. `usual` is the mark that this kind of file mostly has."""
+    mark = decimal or _decimal_mark(columns, usual, place)
+    values = np.empty((len(columns[0]), len(columns)))
+    for j, column in enumerate(columns):
+        for i, cell in enumerate(column):
+            if isinstance(cell, float):
+                values[i, j] = cell
+            elif SPELLING[mark].fullmatch(cell):
+                values[i, j] = float(cell.translate(PLAIN[mark]))
+            elif is_missing(cell):
+                values[i, j] = math.nan
+            else:
+                raise ValueError(f"{place(j, i)}: {_complaint(cell, column, mark)}")
+        for i in np.flatnonzero(np.isinf(values[:, j]))[:1]:
+            raise ValueError(f"{place(j, int(i))}: the number is too large")
+        grouped = {i: c for i, c in enumerate(column) if isinstance(c, str) and OTHER[mark] in c}
+        grouped = {i: c for i, c in grouped.items() if not is_missing(c)}
+        if not decimal and grouped and all(map(THOUSANDS.fullmatch, grouped.values())):
+            raise _ambiguous(*min(grouped.items()), j, place)
+    return values
+
+
+def _decimal_mark(columns: Sequence[Sequence[Cell]], usual: str | None, place: Place) -> str:
+    """Go by the first cell that can be read in only one way."""
+    doubtful = None
+    for j, column in enumerate(columns):
+        for i, cell in enumerate(column):
+            if isinstance(cell, str) and ("." in cell or "," in cell):
+                marks = [mark for mark, form in SPELLING.items() if form.fullmatch(cell)]
+                if len(marks) == 1:
+                    return marks[0]
+                if marks and (usual is None or usual not in cell):
+                    doubtful = doubtful or _ambiguous(i, cell, j, place)
+    if doubtful:
+        raise doubtful
+    return "."
+
+
+def _ambiguous(i: int, cell: str, j: int, place: Place) -> ValueError:
+    return ValueError(
+        f"{place(j, i)}: {cell!r} may have three decimals or a thousands separator. "
+        "Name the decimal mark with --decimal . or --decimal ,"
+    )
+
+
+def _complaint(cell: str, column: Sequence[Cell], mark: str) -> str:
+    if is_number(cell):
+        return f"{cell!r} does not fit the decimal mark {mark!r}; use one mark throughout"
+    if any(map(is_number, column)):
+        return f"{cell[:40]!r} is not a number. Correct it, or write NA if it is missing"
+    return f"{cell[:40]!r} is text. Code the column as numbers, or leave it out with --ignore"
