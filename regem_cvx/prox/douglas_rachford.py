@@ -12,7 +12,7 @@ import numpy as np
 from scipy.linalg.lapack import dsyevd
 
 from regem_cvx.certificate import relative_duality_gap
-from regem_cvx.inputs import Array
+from regem_cvx.inputs import EPS, Array
 from regem_cvx.losses import LeastSquares
 from regem_cvx.mstep import MStep
 from regem_cvx.prox.anderson import Anderson
@@ -22,6 +22,8 @@ ETA = 1.8  # over-relaxation; any value in (0, 2) converges
 MEMORY = 16
 CHECK_EVERY = 30
 FIRST_RETUNE = 120  # iterations; each later try gets half as many again, so t settles
+POLISH_FROM = 1e-10  # a looser tolerance asks for speed, not for digits
+ROUNDING = 2 * EPS  # the relative residual at which to stop, if tol is 0
 MAX_CONDITION = 1e13  # of I + tH
 
 
@@ -44,6 +46,10 @@ class DouglasRachford:
             assert self.resolvent is not None
             x, gap, balance = _split(step, self.resolvent, x, tol, min(budget, max_iter))
             max_iter, budget = max_iter - budget, budget * 3 // 2
+            if gap <= tol <= POLISH_FROM and self.resolvent.wide:
+                # On so few rows, EM magnifies an error in β by as much as ten times a step.
+                polished, smaller, _ = _split(step, self.resolvent, x, 0.0, 2 * budget)
+                return (polished, smaller) if smaller <= tol else (x, gap)
             if not gap > tol or max_iter <= 0:
                 return x, gap
             if not 1 / 3 < balance < 3:
@@ -79,10 +85,11 @@ def _split(
             continue
         if check_below == math.inf:
             check_below = size * 1e-3
-        if size <= check_below or left % CHECK_EVERY == 0:
+        settled = tol == 0 and size <= ROUNDING * math.sqrt(z @ z)
+        if settled or size <= check_below or left % CHECK_EVERY == 0:
             loss, g = step.loss.evaluate(x)
             gap = relative_duality_gap(step, x, loss, g)
-            if not gap > tol or not left:
+            if not gap > tol or not left or settled:
                 break
             # The gap falls in step with the residual, which tells when to look again.
             anchor, offset, check_below = x, x + t * g, size * max(1e-4, 0.7 * tol / gap)

@@ -81,6 +81,12 @@ def test_the_resolvent_solves_its_system(rng, shape, t, rtol):
     assert np.linalg.norm(Resolvent(A, t)(v) - expected) < rtol * np.linalg.norm(expected)
 
 
+def test_a_matrix_from_few_rows_is_solved_to_rounding_since_em_magnifies_its_error(rng):
+    step = make_step(rng, "nuclear", 20, (8, 8), 0.02)
+    exact = rg.solve(step, "oracle").beta
+    assert np.linalg.norm(rg.solve(step, "prox").beta - exact) < 1e-13 * np.linalg.norm(exact)
+
+
 def test_a_nuclear_norm_path_survives_a_stale_step_size(rng):
     step, solve = make_step(rng, "nuclear", 25, (6, 7), 1, "uneven"), rg.Prox().start()
     for ratio in (0.9, 1e-5, 0.5, 2):

@@ -6,7 +6,7 @@ import sys
 from validation.accuracy import paper_size, precision, soundness, speed
 
 PARTS = {  # each with its size in a full run and in a quick one
-    "paper-size": (paper_size, 3, 1),
+    "paper-size": (paper_size, 6, 1),
     "precision": (precision, 20, 3),
     "soundness": (soundness, 10_000, 500),
     "speed": (speed, 7, 1),
