@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from sklearn.base import BaseEstimator
+from sklearn.base import BaseEstimator, is_regressor
 from sklearn.utils.validation import check_is_fitted, column_or_1d, validate_data
 
 from regem_cvx.errors import ConvergenceWarning, FixedPointWarning
-from regem_cvx.estimators.families.base import Family, State
+from regem_cvx.estimators.families.base import SIGMA_FLOOR, Family, State
 from regem_cvx.estimators.search import Progress, Run, Search
 from regem_cvx.inputs import (
     EPS,
@@ -43,7 +43,7 @@ class EMEstimator(BaseEstimator):
     def _rows(self, X: ArrayLike, *, reset: bool, gaps: bool = False, **checks: Any) -> Array:
         """X as float64, with its column names recorded or checked."""
         if reset:
-            vars(self).pop("log_likelihood_", None)  # a failed fit leaves no stale one behind
+            self.__dict__.pop("log_likelihood_", None)  # a failed fit leaves no stale one behind
         if isinstance(X, np.ma.MaskedArray):
             X = np.ma.filled(X.astype(np.float64), np.nan)
         checks |= {"dtype": np.float64, "order": "C", "ensure_all_finite": False}
@@ -71,6 +71,12 @@ class EMEstimator(BaseEstimator):
             tol=as_number("tol", self.tol),
             progress=callback or (lambda stage, done, total: None),
         )
+        n, p = family.n_samples, family.structure.size
+        if search.lam == 0 and is_regressor(self) and n <= p:
+            raise ValueError(
+                f"lam=0 leaves the coefficients undefined with {n} samples and {p} features; "
+                "use lam='auto'"
+            )
         return search.best(starts)
 
     def _record(self, family: Family, run: Run | None) -> State:
@@ -86,6 +92,12 @@ class EMEstimator(BaseEstimator):
         if not run.converged:
             message = f"EM did not settle to tol={self.tol:g} in {run.n_iter} iterations"
             warnings.warn(f"{message}; raise max_iter", ConvergenceWarning, stacklevel=3)
+        if self.sigma is None and run.state.sigma.min() <= SIGMA_FLOOR:
+            message = (
+                "some rows are fitted exactly, so sigma_ is only a floor and the likelihood has "
+                "no maximum; unless the data have no noise, raise lam or set sigma"
+            )
+            warnings.warn(message, ConvergenceWarning, stacklevel=3)
         if family.stuck(run.state):
             message = (
                 f"no feature was selected at lam = {run.lam:.3g}, so the components coincide; "
@@ -139,7 +151,7 @@ class MixtureEstimator(EMEstimator):
         if run is not None and self.n_components > K:
             message = (
                 f"every fit with more than {K} of the {self.n_components} components collapsed, "
-                "so the others have weight 0; lower n_components, raise n_init or set sigma"
+                "so the others have weight 0; look for outliers, or lower n_components"
             )
             warnings.warn(message, ConvergenceWarning, stacklevel=3)
         return family, run
@@ -167,11 +179,11 @@ def as_target(y: ArrayLike | None, n: int) -> Array:
     """A finite y for `n` rows."""
     if y is None:
         raise ValueError("this estimator requires y to be passed, but the target y is None")
-    y = column_or_1d(as_floats("y", y if hasattr(y, "shape") else np.asarray(y)), warn=True)
-    if len(y) != n:
-        raise ValueError(f"y must have one value for each of the {n} rows of X, not {len(y)}")
-    check_values("y", y, require_data)
-    return y
+    values = column_or_1d(as_floats("y", y if hasattr(y, "shape") else np.asarray(y)), warn=True)
+    if len(values) != n:
+        raise ValueError(f"y must have one value for each of the {n} rows of X, not {len(values)}")
+    check_values("y", values, require_data)
+    return values
 
 
 def check_values(name: str, array: Array, check: Callable[[str, Array], None]) -> None:

@@ -98,6 +98,8 @@ class MissingCovariateRegression(RegressorMixin, EMEstimator):
         self.mean_, self._unit = x_mean + x_unit * state.covariates.mean, x_unit
         units = np.outer(x_unit, x_unit) if kind == "full" else x_unit**2
         self.covariance_ = state.covariates.covariance * units
+        if kind == "diagonal":
+            self.covariance_ *= Z.any(axis=0)  # a constant column has a unit, but no variance
         self.log_likelihood_ = float(self._log_likelihoods(X, y).sum())
         return self
 

@@ -77,6 +77,8 @@ class Search:
 
     def best(self, starts: list[State]) -> Run | None:
         """The fit from the best start that does not collapse, if there is one."""
+        if len(starts) == 1 and self._plain:
+            return self._finish(starts[0])
         runs = []
         for done, start in enumerate(starts):
             self.progress("start", done, len(starts))
@@ -84,6 +86,11 @@ class Search:
         ranked = sorted(filter(None, runs), key=lambda run: round(run.criterion, 6))
         states = [run.state for run in ranked] or starts[:1]
         return next(filter(None, map(self._finish, states)), None)
+
+    @property
+    def _plain(self) -> bool:
+        """Whether the fit is just EM at a given λ, with nothing to select."""
+        return self.lam == 0 or (self.lam is not None and not self.refit)
 
     def _climb(self, start: State) -> Run | None:
         """Improve a start until it can be compared with the others."""
@@ -106,9 +113,8 @@ class Search:
 
     def _finish(self, state: State) -> Run | None:
         """Settle λ and the structure, then run EM to convergence."""
-        final = self.family.final()
-        if self.lam == 0 or (self.lam is not None and not self.refit):
-            return self._run(final, state, self.lam, self.max_iter, self.tol, report=True)
+        if self._plain:
+            return self._converge(state, self.lam or 0, refit=False)
         best = None
         for done in range(ROUNDS):
             self.progress("select", done, ROUNDS)
@@ -117,14 +123,21 @@ class Search:
             if run is None or not (settled or _improves(run, best)):
                 break
             best, state = run, run.state
-            if settled:
+            if settled or self.family.stuck(state):
                 break
         if best is None:
             return None
         if not self.refit:
-            return self._run(final, state, best.lam, self.max_iter, self.tol, report=True)
-        run = self._run(_Refit(final), state, 0, self.max_iter, self.tol, report=True)
+            return self._converge(state, best.lam, refit=False)
+        run = self._converge(state, 0, refit=True)
         return run and replace(run, lam=best.lam, selection=best.selection)
+
+    def _converge(self, state: State, lam: float, refit: bool) -> Run | None:
+        """The last run, to the user's tolerance."""
+        final = self.family.final()
+        state = replace(state, sigma=final.sigma(state.sigma**2))
+        model = _Refit(final) if refit else final
+        return self._run(model, state, lam, self.max_iter, self.tol, report=True)
 
     def _select(self, state: State, lam: float) -> Run | None:
         """The refit of what one M-step from `state` selects."""

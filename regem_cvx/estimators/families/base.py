@@ -1,5 +1,6 @@
 """What the search needs from a model, beyond its E-step."""
 
+import copy
 from abc import abstractmethod
 from dataclasses import dataclass
 
@@ -39,6 +40,7 @@ class Family(LatentModel):
     n_samples: int
     structure: Structure
     fixed_sigma: float | None
+    last = False  # whether this is the model of the last run, and not the search's
     prunable = False  # whether a path of λ can select features in the wrong order
 
     @abstractmethod
@@ -66,18 +68,24 @@ class Family(LatentModel):
         return False
 
     def final(self) -> "Family":
-        """The model for the last run, if the search works on a cheaper one."""
-        return self
+        """The model for the last run."""
+        final = copy.copy(self)
+        final.last = True
+        return final
 
     def noise(self, state: State) -> float:
         """The λ that noise alone would just fail to overcome."""
         return float(np.sqrt(state.weights @ state.sigma**2 / self.n_samples) * self.structure.peak)
 
     def sigma(self, variances: Array) -> Array:
-        """The next σ of each component, given its mean squared residual."""
-        if self.fixed_sigma is not None:
+        """The next σ of each component, given its mean squared residual.
+
+        A σ that the user gave is only a floor during the search, when the residuals of a rough
+        β are larger than the noise and would all look significant.
+        """
+        if self.fixed_sigma is not None and self.last:
             return np.full(len(variances), self.fixed_sigma)
-        return np.sqrt(np.maximum(variances, SIGMA_FLOOR**2))
+        return np.maximum(np.sqrt(np.maximum(variances, 0)), self.fixed_sigma or SIGMA_FLOOR)
 
 
 def novelty(rows: Array) -> Array:

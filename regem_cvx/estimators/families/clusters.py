@@ -52,13 +52,13 @@ class Clusters(Family):
         return float(self._mix(state)[1].sum())
 
     def n_parameters(self, state: State) -> int:
-        shifts = (self.K - 1) * self.structure.dimension(state.coef.any(axis=0))
+        shifts = (self.K - 1) * int(state.coef.any(axis=0).sum())
         centre_and_weights = 0 if self.symmetric else self.structure.size + self.K - 1
         return shifts + centre_and_weights + (self.fixed_sigma is None)
 
     def price(self, state: State) -> float:
-        used, n = state.coef.any(axis=0), self.n_samples
-        return self.structure.price(used, n) + (self.K - 2) * used.sum() * np.log(n)
+        widest, n = np.abs(state.coef).max(axis=0), self.n_samples
+        return self.structure.price(widest, n) + (self.K - 2) * (widest > 0).sum() * np.log(n)
 
     def collapsed(self, state: State, shrunk: bool) -> bool:
         """With a shared σ, a cluster of one row is harmless, unless they all are and σ is 0."""

@@ -9,7 +9,7 @@ and the M-step is the paper's: (Σᵢ (yᵢ − b − ⟨μᵢ, β⟩)² + βᵀ
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -64,14 +64,13 @@ class Incomplete(Family):
     """A regression on incomplete rows. `shrinkage` is None for independent standard columns.
 
     Correlated covariates are costly to condition on. So the search holds their distribution at
-    an estimate from X alone, and only the last run, which is `joint`, updates it.
+    an estimate from X alone, and only the last run updates it.
     """
 
     X: Array
     y: Array
     shrinkage: float | None
     fixed_sigma: float | None
-    joint: bool = False
     prunable = True
 
     def __post_init__(self) -> None:
@@ -109,9 +108,6 @@ class Incomplete(Family):
         used = 0 if shrunk else self.structure.dimension(state.coef[0])
         return used > max(self.n_samples - 2, 0)
 
-    def final(self) -> Family:
-        return replace(self, joint=self.shrinkage is not None)
-
     def start_at(self, beta: Array) -> State:
         """The state at β, with the covariates' distribution roughly estimated from X alone."""
         prior: Covariates = Independent(self.X)
@@ -138,8 +134,7 @@ class Incomplete(Family):
         variance = residual.var(keepdims=True) + beta[S] @ posterior.spread(S) @ beta[S] / len(
             self.y
         )
-        if self.joint:
-            assert self.shrinkage is not None
+        if self.last and self.shrinkage is not None:
             spread = posterior.spread(self._all)
             covariates = reestimate(self.X, posterior.means(), spread, self.shrinkage)
         intercept, sigma = residual.mean(keepdims=True), self.sigma(variance)

@@ -21,6 +21,7 @@ from regem_cvx.losses import LeastSquares
 from regem_cvx.models import Surrogate
 from regem_cvx.models.base import log_normal
 from regem_cvx.mstep import MStep
+from regem_cvx.regularizers import choose_regularizer
 
 
 class Regressions(Family):
@@ -41,21 +42,20 @@ class Regressions(Family):
         w, _ = self._mix(state)
         shares = state.weights * state.sigma**2
         lams = [lam] if self.symmetric else lam * np.sqrt(shares / shares.sum())
-        steps, embeddings = {}, []
+        steps, embeddings = {}, {}
         for k, lam_k in enumerate(lams):
-            A, embed = self.X, np.asarray
             if refit:
-                A, embed = self.structure.restrict(A, state.coef[k], state.turn)
-            shape = A.shape[1:] if refit else self.structure.shape
-            norm = Sparse(shape).norm if refit else self.structure.norm
-            embeddings.append(embed)
+                A, embeddings[k] = self.structure.restrict(self.X, state.coef[k], state.turn)
+                norm, shape = choose_regularizer(None, A.shape[1:]), A.shape[1:]
+            else:
+                A, norm, shape = self.X, self.structure.norm, self.structure.shape
             if A.size:
                 steps[k] = MStep(self._loss(A, w, k), norm, lam_k, shape)
 
         def update(betas: Sequence[Array]) -> State:
             coef = np.zeros_like(state.coef)
             for k, beta in zip(steps, betas, strict=True):
-                coef[k] = embeddings[k](beta)
+                coef[k] = embeddings[k](beta) if refit else beta
             if self.symmetric:
                 coef[1] = -coef[0]
             return self._complete(coef, w, state.turn + 1)

@@ -1,0 +1,129 @@
+import numpy as np
+import pytest
+from scipy.stats import norm
+from sklearn.datasets import load_diabetes
+from sklearn.linear_model import Lasso
+
+import regem_cvx as rg
+from regem_cvx.estimators import MissingCovariateRegression
+
+
+def correlated(seed, n, p, beta, sigma=0.5):
+    rng = np.random.default_rng(seed)
+    X = np.sqrt(0.3) * rng.standard_normal((n, p)) + np.sqrt(0.7) * rng.standard_normal((n, 1))
+    y = X[:, : len(beta)] @ beta + sigma * rng.standard_normal(n)
+    X[rng.random(X.shape) < 0.2] = np.nan
+    return X, y
+
+
+def test_one_incomplete_column_has_andersons_closed_form():
+    """Regress the incomplete column on y, and carry the line to the rows that lack it."""
+    rng = np.random.default_rng(0)
+    x = 5 + 2 * rng.standard_normal(60)
+    y = x + rng.standard_normal(60)
+    seen = y < 6  # missing at random, but not completely so
+    slope, intercept = np.polyfit(y[seen], x[seen], 1)
+    variance = np.var(x[seen] - slope * y[seen]) + slope**2 * y.var()
+    fit = MissingCovariateRegression("full", lam=0, tol=1e-11).fit(
+        np.where(seen, x, np.nan)[:, None], y
+    )
+    assert fit.mean_[0] == pytest.approx(intercept + slope * y.mean())
+    assert fit.covariance_[0, 0] == pytest.approx(variance)
+    assert fit.coef_[0] == pytest.approx(slope * y.var() / variance)
+
+
+@pytest.mark.parametrize("covariance", ["auto", "full", "diagonal", "identity"])
+def test_imputations_are_the_conditional_means_of_the_fitted_gaussian(covariance):
+    X, y = correlated(0, 60, 4, [1, -1])
+    X = 2 * X + 1
+    X[0] = np.nan
+    fit = MissingCovariateRegression(covariance, lam=0).fit(X, y)
+    S = fit.covariance_ if fit.covariance_type_ == "full" else np.diag(fit.covariance_)
+    lift = np.vstack([np.eye(4), fit.coef_])
+    mean = lift @ fit.mean_ + [0, 0, 0, 0, fit.intercept_]
+    S = lift @ S @ lift.T + np.diag([0, 0, 0, 0, fit.sigma_**2])
+
+    def condition(row):
+        seen = ~np.isnan(row)
+        gain = np.linalg.solve(S[np.ix_(seen, seen)], S[seen]).T
+        return mean + gain @ (row - mean)[seen], (S - gain @ S[seen])[4, 4]
+
+    with_y = np.array([condition(row)[0] for row in np.column_stack([X, y])])
+    means, variances = map(
+        np.array, zip(*(condition(np.append(x, np.nan)) for x in X), strict=True)
+    )
+    np.testing.assert_allclose(fit.impute(X, y), with_y[:, :4], atol=1e-7)
+    np.testing.assert_allclose(fit.impute(X), means[:, :4], atol=1e-7)
+    np.testing.assert_allclose(fit.predict(X), means[:, 4], atol=1e-7)
+    assert fit.log_likelihood_ == pytest.approx(norm.logpdf(y, means[:, 4], variances**0.5).sum())
+    assert fit.bic(X, y) == pytest.approx(6 * np.log(60) - 2 * fit.log_likelihood_)
+
+
+@pytest.mark.parametrize("covariance", ["full", "diagonal"])
+def test_with_nothing_missing_it_is_the_lasso(covariance):
+    X, y = load_diabetes(return_X_y=True, scaled=False)
+    lasso = Lasso(0.05, tol=1e-13).fit(X / X.std(axis=0), y / y.std())
+    fit = MissingCovariateRegression(covariance, lam=0.05, refit=False).fit(X, y)
+    assert 0 < np.count_nonzero(lasso.coef_) < 10
+    np.testing.assert_allclose(fit.coef_ * X.std(axis=0) / y.std(), lasso.coef_, atol=1e-7)
+
+
+def test_identity_is_the_papers_model_with_an_intercept():
+    sim = rg.simulate("mcr", 0, n=100, p=30, snr=2)
+    X, y = sim.model.X, sim.model.y
+    settings = {"sigma": 0.5, "lam": 0.1 / y.std(), "refit": False, "tol": 1e-10}
+    fit = MissingCovariateRegression("identity", **settings).fit(X, y)
+    model = rg.MissingCovariateModel(X, y - fit.intercept_, 0.5)
+    paper = rg.regularized_em(model, sim.beta0, rg.Schedule.constant(0.1), 500, tol=1e-10)
+    assert paper.beta.any()
+    np.testing.assert_allclose(fit.coef_, paper.beta, atol=1e-7)
+
+
+def test_stand_ins_for_correlated_features_are_pruned():
+    fit = MissingCovariateRegression().fit(*correlated(0, 200, 40, [0.6, 0.6, -0.5, -0.5], 0.3))
+    assert np.flatnonzero(fit.coef_).tolist() == [0, 1, 2, 3]
+
+
+def test_auto_models_correlations_where_they_are_worth_it():
+    X, y = correlated(0, 100, 110, [1])
+    noise = np.random.default_rng(1).standard_normal(X.shape) + 0 * X
+    estimator = MissingCovariateRegression(lam=0.5)
+    assert estimator.fit(X, y).covariance_type_ == "full"
+    assert 0 < estimator.shrinkage_ < 0.5
+    assert estimator.fit(noise, y).covariance_type_ == "diagonal"
+
+
+@pytest.mark.parametrize("covariance", ["auto", "full", "diagonal", "identity"])
+def test_a_column_that_is_wholly_missing_gets_no_coefficient(covariance):
+    X, y = correlated(0, 80, 3, [2])
+    X[:, 2] = np.nan
+    fit = MissingCovariateRegression(covariance).fit(X, y)
+    assert fit.coef_[0] > 1
+    assert fit.coef_[2] == 0
+    assert np.isfinite(fit.impute(X, y)).all()
+
+
+def test_a_masked_array_marks_missing_values():
+    X, y = correlated(0, 50, 3, [2])
+    masked = np.ma.array(np.nan_to_num(X, nan=99), mask=np.isnan(X))
+    fits = [MissingCovariateRegression().fit(data, y).coef_ for data in (X, masked)]
+    np.testing.assert_array_equal(*fits)
+
+
+@pytest.mark.parametrize(
+    ("covariance", "shape", "message"),
+    [
+        ("tied", (9, 2), "covariance must be one of"),
+        ("full", (5, 5), "more samples than features"),
+        ("full", (2002, 2001), "takes at most"),
+    ],
+)
+def test_a_covariance_that_cannot_be_had_is_refused(covariance, shape, message):
+    with pytest.raises(ValueError, match=message):
+        MissingCovariateRegression(covariance).fit(np.zeros(shape), np.arange(shape[0]))
+
+
+def test_interpolating_the_few_complete_rows_warns():
+    X, y = correlated(0, 14, 10, [1])
+    with pytest.warns(rg.ConvergenceWarning, match="fitted exactly"):
+        MissingCovariateRegression("diagonal", lam=0).fit(X, y)

@@ -1,0 +1,141 @@
+import numpy as np
+import pytest
+from scipy.optimize import minimize
+from scipy.stats import norm
+from sklearn.datasets import load_diabetes
+from sklearn.linear_model import Lasso
+
+import regem_cvx as rg
+from regem_cvx.estimators import MixedLinearRegression
+
+
+def two_lines(n=150):
+    rng = np.random.default_rng(0)
+    x, second = rng.uniform(0, 10, n), rng.random(n) < 0.3
+    return x[:, None], np.where(second, 8 - x, 1 + x) + np.where(
+        second, 0.5, 1
+    ) * rng.standard_normal(n)
+
+
+@pytest.mark.parametrize("shared", [False, True])
+def test_without_a_penalty_it_maximises_the_likelihood(shared):
+    X, y = two_lines()
+
+    def joint(v):
+        return np.array([v[6], 1 - v[6]]) * norm.pdf(
+            y[:, None], v[:2] + X * v[2:4], v[4] if shared else v[4:6]
+        )
+
+    truth, bounds = [1, 8, 1, -1, 1, 0.5, 0.7], [(None, None)] * 4 + [(0.2, 0.99)] * 3
+    bounds[4] = (0.4, 2)
+    best = minimize(
+        lambda v: -np.log(joint(v).sum(axis=1) + 1e-300).sum(),
+        truth,
+        method="SLSQP",
+        bounds=bounds,
+        tol=1e-12,
+    )
+    fit = MixedLinearRegression(lam=0, shared_sigma=shared).fit(X, y)
+    assert fit.log_likelihood_ == pytest.approx(-best.fun, abs=1e-6)
+    np.testing.assert_allclose([*fit.intercept_, *fit.coef_[:, 0]], best.x[:4], atol=1e-4)
+    w = joint(best.x)
+    np.testing.assert_allclose(fit.posterior(X, y), w / w.sum(axis=1, keepdims=True), atol=1e-4)
+    assert fit.bic(X, y) == pytest.approx((7 - shared) * np.log(150) + 2 * best.fun)
+
+
+def test_one_component_is_the_lasso_on_standardised_data():
+    X, y = load_diabetes(return_X_y=True, scaled=False)
+    lasso = Lasso(0.05, tol=1e-13).fit(X / X.std(axis=0), y / y.std())
+    fit = MixedLinearRegression(1, lam=0.05, refit=False, n_init=1).fit(X, y)
+    assert 0 < np.count_nonzero(lasso.coef_) < 10
+    np.testing.assert_allclose(fit.predict(X), y.std() * lasso.predict(X / X.std(axis=0)))
+
+
+def test_symmetric_is_the_papers_model():
+    sim = rg.simulate("mlr-sparse", 1, n=100, p=30)
+    X, unit = (
+        sim.model.X / np.sqrt(np.mean(sim.model.X**2, axis=0)),
+        np.sqrt(np.mean(sim.model.y**2)),
+    )
+    model = rg.MixedRegressionModel(X, sim.model.y, 0.2)
+    paper = rg.regularized_em(model, sim.beta0, rg.Schedule.constant(0.05), 500, tol=1e-10)
+    settings = {"sigma": 0.2, "lam": 0.05 / unit, "refit": False, "init": sim.beta0, "tol": 1e-10}
+    fit = MixedLinearRegression(symmetric=True, **settings).fit(X, model.y)
+    assert paper.beta.any()
+    np.testing.assert_allclose(fit.coef_, [paper.beta, -paper.beta], atol=1e-7)
+    np.testing.assert_allclose(
+        fit.posterior(X, model.y)[:, 0], model.posterior(paper.beta), atol=1e-5
+    )
+
+
+def test_it_finds_a_sparse_vector_among_more_features_than_rows():
+    sim = rg.simulate("mlr-sparse", 0, n=300, p=400)
+    fit = MixedLinearRegression(symmetric=True, n_init=4).fit(sim.model.X, sim.model.y)
+    assert np.linalg.norm(fit.coef_ - sim.beta_true, axis=1).min() < 0.08
+    np.testing.assert_allclose(fit.sigma_, 0.2, rtol=0.15)
+
+
+def test_it_finds_two_matrices_and_their_ranks():
+    rng = np.random.default_rng(0)
+    truth = np.array([rng.standard_normal((5, r)) @ rng.standard_normal((r, 7)) for r in (2, 1)])
+    X, labels = rng.standard_normal((500, 5, 7)), rng.choice(2, 500, p=[0.6, 0.4])
+    y = (X * truth[labels]).sum(axis=(1, 2)) + 3 * labels + 0.3 * rng.standard_normal(500)
+    fit = MixedLinearRegression().fit(X, y)
+    assert np.linalg.matrix_rank(fit.coef_, tol=1e-9).tolist() == [2, 1]
+    np.testing.assert_allclose(fit.coef_, truth, atol=0.1)
+    np.testing.assert_allclose(fit.intercept_, [0, 3], atol=0.1)
+    with pytest.raises(ValueError, match=r"must have shape \(5, 7\)"):
+        fit.predict(X[:, :, :6])
+
+
+def test_the_oracle_fits_matrices_too():
+    sim = rg.simulate("mlr-lowrank", 0, n=80, p=(2, 3), rank=1)
+    prox, oracle = (
+        MixedLinearRegression(symmetric=True, init=sim.beta0, solver=solver).fit(
+            sim.model.X, sim.model.y
+        )
+        for solver in ("prox", "oracle")
+    )
+    assert np.linalg.norm(prox.coef_[0] - sim.beta_true) < 0.1
+    np.testing.assert_allclose(oracle.coef_, prox.coef_, atol=1e-5)
+
+
+def test_a_start_sets_the_order_of_the_components():
+    fit = MixedLinearRegression(lam=0, init=[[-1], [1]], intercept_init=[8, 1]).fit(*two_lines())
+    np.testing.assert_allclose(fit.coef_, [[-1], [1]], atol=0.1)
+    with pytest.raises(ValueError, match="intercept_init needs init"):
+        MixedLinearRegression(intercept_init=[8, 1]).fit(*two_lines())
+
+
+def test_data_without_noise_are_fitted_exactly():
+    X = np.random.default_rng(0).standard_normal((90, 5))
+    y = np.where(np.arange(90) < 60, 2 * X[:, 0], 1 - X[:, 1])
+    with pytest.warns(rg.ConvergenceWarning, match="fitted exactly"):
+        fit = MixedLinearRegression(n_init=4).fit(X, y)
+    np.testing.assert_allclose(fit.coef_, [[2, 0, 0, 0, 0], [0, -1, 0, 0, 0]], atol=1e-6)
+
+
+@pytest.mark.parametrize("lam", [0, "auto"])
+def test_eighteen_identical_points_and_two_others(lam):
+    X, y = np.array([1.0] * 18 + [2, 5])[:, None], np.array([1.0] * 18 + [4, -2])
+    with pytest.warns(rg.ConvergenceWarning, match="collapsed"):
+        fit = MixedLinearRegression(lam=lam).fit(X, y)
+    assert fit.weights_.tolist() == [1, 0]
+    assert fit.sigma_.min() > 0.1
+
+
+def test_a_component_that_collapses_onto_two_points_is_never_chosen():
+    X, y = two_lines(40)
+    X, y = np.vstack([X, [[1], [9]]]), np.append(y, [14, 18])
+    through_both = MixedLinearRegression(lam=0, init=[[1], [0.5]], intercept_init=[1, 13.5])
+    with pytest.warns(rg.ConvergenceWarning, match="collapsed"):
+        assert through_both.fit(X, y).sigma_.min() > 0.3
+    assert MixedLinearRegression(lam=0).fit(X, y).sigma_.min() > 0.3
+
+
+def test_copies_of_a_row_do_not_hold_up_a_component():
+    X, y = two_lines(100)
+    X, y = np.vstack([X, [[5]] * 18, [[7], [9]]]), np.append(y, [20] * 18 + [22, 24.001])
+    onto_the_copies = MixedLinearRegression(lam=0, init=[[0], [1]], intercept_init=[5, 15])
+    with pytest.warns(rg.ConvergenceWarning, match="collapsed"):
+        assert onto_the_copies.fit(X, y).sigma_.min() > 0.3

@@ -1,0 +1,1 @@
+"""The estimators, measured against known truths, published fits and other libraries."""

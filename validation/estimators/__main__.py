@@ -1,0 +1,49 @@
+"""python -m validation.estimators [--quick] [--data DIR] [PART ...]"""
+
+import argparse
+import sys
+from pathlib import Path
+
+from threadpoolctl import threadpool_limits
+
+from validation.estimators import imputation, published, recovery
+
+SIMULATED = {
+    "accuracy": recovery.accuracy,
+    "no-start": recovery.no_start,
+    "imputation": imputation.report,
+}
+REAL = {"co2": published.co2, "cement": published.cement, "leukemia": published.leukemia}
+
+
+def main() -> None:
+    names = ", ".join([*SIMULATED, *REAL])
+    parser = argparse.ArgumentParser(description="Measure the estimators.")
+    parser.add_argument("parts", nargs="*", help=f"any of {names}; all by default")
+    parser.add_argument("--quick", action="store_true", help="fewer seeds, and so looser bars")
+    parser.add_argument("--data", type=Path, help=f"holds {', '.join(published.FILES)}")
+    options = parser.parse_args()
+    parts = options.parts or [*SIMULATED, *(REAL if options.data else ())]
+    if unknown := set(parts) - {*SIMULATED, *REAL}:
+        parser.error(f"choose from {names}, not {', '.join(unknown)}")
+    if set(parts) & set(REAL):
+        for file in published.FILES:
+            if not (options.data and (options.data / file).is_file()):
+                parser.error(f"--data must name a folder that holds {file}")
+    elif not options.parts:
+        print(f"Without --data, these are left out: {', '.join(REAL)}", file=sys.stderr)
+
+    failed = []
+    for name in parts:
+        print(f"{name} ...", file=sys.stderr)
+        with threadpool_limits(1):  # so that CPU seconds are those of one core
+            table, passed = (
+                REAL[name](options.data) if name in REAL else SIMULATED[name](options.quick)
+            )
+        print(table, end="\n\n", flush=True)
+        failed += [] if passed else [name]
+    sys.exit(f"failed: {', '.join(failed)}" if failed else 0)
+
+
+if __name__ == "__main__":
+    main()
