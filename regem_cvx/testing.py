@@ -12,7 +12,7 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from regem_cvx.checks.battery import battery
-from regem_cvx.checks.calls import name_of
+from regem_cvx.checks.calls import DIVERGED, name_of
 from regem_cvx.checks.em import em_battery
 from regem_cvx.checks.problem import Problem, limit_of
 from regem_cvx.checks.solver import check_solver
@@ -36,6 +36,8 @@ def assert_optimal(step: MStep, beta: ArrayLike, tier: str = "standard") -> None
         beta = as_parameter("beta", beta, step.shape)
     except ValueError as error:
         raise AssertionError(str(error)) from None
+    if abs(beta).max() >= DIVERGED:
+        raise AssertionError(f"beta has diverged: it has an entry of {abs(beta).max():.0e}")
     lower, upper = Problem("", "", step).excess(beta, enough=limit)
     allowed = f"of the loss at zero, and the {tier} tier allows {limit:g}"
     if lower > limit:

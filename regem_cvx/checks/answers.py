@@ -8,6 +8,8 @@ import codecs
 import csv
 import math
 import re
+from collections.abc import Iterable
+from itertools import zip_longest
 from pathlib import Path
 
 import numpy as np
@@ -16,7 +18,8 @@ from regem_cvx.inputs import Array
 
 MAX_BYTES = 1 << 20
 NUMBER = re.compile(r"[+-]?((\d+\.?\d*|\.\d+)(e[+-]?\d+)?|inf(inity)?|nan)", re.ASCII)
-MISSING = ("na", "missing", "#n/a", "#num!", "#div/0!", "#value!")
+MISSING = ("na", "n/a", "missing", "#n/a", "#num!", "#div/0!", "#value!")
+INTERCEPT = "(Intercept)"
 WHOLE_LINE = "\0"  # a delimiter that never occurs
 MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -41,14 +44,13 @@ def read_answer(path: Path, shape: tuple[int, ...]) -> Array:
         If the file is not a table of numbers of the right size.
     """
     lines = _lines(path)
-    tables, complaint = [], "it holds no numbers"
-    for delimiter in (WHOLE_LINE, ";", "\t", ",", " "):
-        if delimiter != WHOLE_LINE and not any(delimiter in line for line in lines):
-            continue
+    delimiters = [delimiter for delimiter in ";\t, " if any(delimiter in line for line in lines)]
+    tables, complaints = [], []
+    for delimiter in (WHOLE_LINE, *delimiters):
         try:
             tables += _readings(_split(lines, delimiter))
         except (ValueError, csv.Error) as error:
-            complaint = str(error) if delimiter != " " or "," not in "".join(lines) else complaint
+            complaints.append(str(error))
     for table in tables:
         if table.size == math.prod(shape) and 1 in table.shape:
             return table.reshape(shape)
@@ -57,7 +59,7 @@ def read_answer(path: Path, shape: tuple[int, ...]) -> Array:
     if tables:
         found, wanted = (" x ".join(map(str, s)) for s in (tables[0].shape, shape))
         raise WrongShape(f"saved {found} numbers in {path.name}, not {wanted}")
-    raise ValueError(f"{path.name}: {complaint}")
+    raise ValueError(f"{path.name}: {complaints[bool(delimiters)]}")  # about the likeliest split
 
 
 def _lines(path: Path) -> list[str]:
@@ -79,37 +81,43 @@ def _split(lines: list[str], delimiter: str) -> Grid:
     else:
         rows = list(csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=True))
     rows = [[cell.strip() for cell in row] for row in rows if "".join(row).strip()]
-    width = max(map(len, rows), default=0)
-    rows = [row + [""] * (width - len(row)) for row in rows]
-    return [list(row) for row in zip(*filter(any, zip(*rows, strict=True)), strict=True)]
+    return _transposed(filter(any, _transposed(rows)))
+
+
+def _transposed(rows: Iterable[list[str]]) -> Grid:
+    return [list(column) for column in zip_longest(*rows, fillvalue="")]
 
 
 def _readings(rows: Grid) -> list[Array]:
     """The numbers, without labels. Labels that are numbers themselves give a further reading."""
-    header: list[str] = []
-    while rows and (
-        not any(map(_is_number, rows[0])) or (rows[0][0] == "" and _counts(rows[0][1:]))
-    ):
-        header, rows = rows[0], rows[1:]
-    rows = [list(row) for row in zip(*filter(any, zip(*rows, strict=True)), strict=True)]
-    if not rows:
+    first = next((i for i, row in enumerate(rows) if not _is_header(row)), None)
+    if first is None:
         raise ValueError("it holds no numbers")
+    header = rows[first - 1] if first else ["unnamed"] * len(rows[0])
     # glmnet's coef() adds an intercept. If one was fitted, the diagnosis sees it in the rest.
-    rows = [row for row in rows if row[0] != "(Intercept)"] or rows
-    if "(Intercept)" in header[:2] and len(header) == len(rows[0]) and len(rows) == 1:
-        rows = [[cell for cell, name in zip(rows[0], header, strict=True) if name != "(Intercept)"]]
+    body = [row for row in rows[first:] if INTERCEPT not in row]
+    if len(body) == 1 and header[-1] == "" and all(header[:-1]):  # write.table's short header
+        header = ["", *header[:-1]]
+    columns = []
+    for i, (heading, column) in enumerate(zip(header, _transposed(body), strict=False)):
+        labels = not any(map(_is_number, column))
+        if (i == 0 and heading == "" and all(header[1:])) or (labels and (i == 0 or len(body) > 1)):
+            _require_ordered(column)
+        elif heading != INTERCEPT and any(column):
+            columns.append(column)
+    if not columns:
+        raise ValueError("it holds no numbers")
 
-    names = [row[0] for row in rows]
-    named = not any(map(_is_number, names)) or (header[:1] == [""] and len(header) == len(rows[0]))
-    if named and len(rows[0]) > 1:
-        _require_ordered(names)
-        return [_numbers([row[1:] for row in rows])]
-    grids = [rows]
-    if len(rows[0]) > 1 and _counts(names) and (header or len(rows) > 1):
-        grids.append([row[1:] for row in rows])
-    if len(rows) > 1 and rows[0] == list(map(str, range(len(rows[0])))):  # pandas' column names
-        grids.append(rows[1:])
+    grids = [_transposed(columns)]
+    if len(columns) > 1 and _counts(columns[0]):
+        grids.append(_transposed(columns[1:]))
+    if len(body) > 1 and grids[0][0] == list(map(str, range(len(columns)))):  # pandas' headings
+        grids.append(grids[0][1:])
     return [_numbers(grid) for grid in grids]
+
+
+def _is_header(row: list[str]) -> bool:
+    return not any(map(_is_number, row)) or (row[0] == "" and _counts(row[1:]))
 
 
 def _numbers(rows: Grid) -> Array:
@@ -138,5 +146,6 @@ def _counts(labels: list[str]) -> bool:
 
 def _require_ordered(names: list[str]) -> None:
     numbers = [int(found[0]) for name in names if (found := re.search(r"\d{1,9}$", name))]
-    if len(numbers) == len(names) and numbers != sorted(numbers):
+    stems = {name.rstrip("0123456789") for name in names}
+    if len(stems) == 1 and numbers != sorted(numbers):
         raise ValueError("its row names are out of order; keep the order of the columns of A")

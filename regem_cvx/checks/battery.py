@@ -146,13 +146,16 @@ def _edges(draw: _Draws) -> Iterator[Row]:
     flat = A.reshape(40, -1)
     for name, about, column in (
         ("zero-column", "a column of zeros", 0.0),
-        ("constant-column", "a column of ones", 1.0),
+        ("constant-column", "a column of twos", 2.0),
         ("duplicate-columns", "two equal columns", flat[:, 0]),
         ("collinear-columns", "one column a mix of two others", (flat[:, 0] - flat[:, -1]) / 2),
     ):
         edited = flat.copy()
         edited[:, 3] = column
-        yield name, about, (edited.reshape(A.shape), b), 0.1
+        yield name, about, (edited.reshape(A.shape), b - b.mean() + 0.3), 0.1
+    A, b = draw(25, 3, 2)
+    A.reshape(25, -1)[:, 0] = 1
+    yield "ones-column", "a first column of ones, penalised too", (A, b - b.mean() + 1), 0.1
 
     if draw.matrices:
         yield "row-matrix", "a 1 x 5 matrix", draw(20, 1, 5), 0.2

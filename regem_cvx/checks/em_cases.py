@@ -12,7 +12,7 @@ from regem_cvx.checks.calls import Answer, call, inspected
 from regem_cvx.checks.problem import Problem
 from regem_cvx.em import Schedule
 from regem_cvx.inputs import Array
-from regem_cvx.models import GaussianMixtureModel, MissingCovariateModel
+from regem_cvx.models import GaussianMixtureModel, MissingCovariateModel, MixedRegressionModel
 from regem_cvx.simulation import EXPERIMENTS, PaperModel, simulate
 
 N_ITER = 4
@@ -137,8 +137,8 @@ def _control(twin: Case) -> Case:
     if isinstance(twin.model, MissingCovariateModel):
         suffix, model = "-complete", MissingCovariateModel(np.nan_to_num(X), y, sigma)
     else:
-        data = (X,) if y is None else (X, y)
-        suffix, model = "-tiny-sigma", type(twin.model)(*data, 1e-3)  # type: ignore[arg-type]
+        suffix = "-tiny-sigma"
+        model = GaussianMixtureModel(X, 1e-3) if y is None else MixedRegressionModel(X, y, 1e-3)
     extreme = model.symmetric
     return Case(
         twin.name + suffix, twin.experiment, model, twin.beta0, twin.schedule, True, extreme

@@ -32,7 +32,8 @@ def export(
     folder: Path, penalty: str = "l1", problems: Iterable[str] | None = None, seed: int = 0
 ) -> list[str]:
     """Write the battery into `folder`, replacing no file. Returns the names of the problems."""
-    files, entries = {}, []
+    files: dict[str, str] = {}
+    entries = []
     for problem in battery(penalty, problems, seed).values():
         if problem.reference is None or problem.reference_gap > MAX_GAP:
             continue

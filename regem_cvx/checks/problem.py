@@ -56,6 +56,12 @@ class Problem:
         """The smallest λ at which the answer is 0."""
         return self.step.lam_max
 
+    @cached_property
+    def lipschitz(self) -> float:
+        """The largest eigenvalue of the loss's Hessian."""
+        A = self.step.loss.as_least_squares()[0]
+        return float(np.linalg.norm(A, 2)) ** 2 / len(A)
+
     @property
     def underdetermined(self) -> bool:
         """Whether it has no penalty and fewer rows than unknowns, so a solver may refuse it."""

@@ -4,7 +4,7 @@ import importlib
 import sys
 from contextlib import redirect_stdout
 from dataclasses import replace
-from functools import reduce
+from functools import partial, reduce
 from pathlib import Path
 from typing import Annotated, Any, NoReturn
 
@@ -64,13 +64,12 @@ def check(
         raise typer.BadParameter("it applies only with --em", param_hint="--model")
     if em and penalty != "l1":
         raise typer.BadParameter("with --em, the model sets the penalty", param_hint="--penalty")
-    run, cases, which = (check_em, em_battery, models) if em else (check_solver, battery, penalty)
+    run = partial(check_em, models=models) if em else partial(check_solver, penalty=penalty)
     with reporting_errors(), redirect_stdout(sys.stderr):  # the function's prints stay apart
-        total = len(cases(which, problems, seed))  # type: ignore[operator]
+        cases = em_battery(models, problems, seed) if em else battery(penalty, problems, seed)
         function, import_line = _load(target)
-        with progress("checking", total) as advance:
-            settings = {"tier": tier, "problems": problems, "seed": seed, "callback": advance}
-            report = run(function, which, **settings)  # type: ignore[operator]
+        with progress("checking", len(cases)) as advance:
+            report = run(function, tier=tier, problems=problems, seed=seed, callback=advance)
     if report.reproduce:
         report = replace(report, reproduce=f"{import_line}\n{report.reproduce}")
     deliver(report, json, junit)

@@ -21,8 +21,10 @@ def export(
     with reporting_errors():
         names = exchange.export(folder, penalty, problems, seed)
     for line in (
-        f"Exported {len(names)} problems. Each folder {folder / 'problems' / 'NAME'} holds A.csv,",
-        f"b.csv and lam.csv: {exchange.OBJECTIVE}.",
-        f"Save each answer as {folder / 'answers' / 'NAME.csv'}, then run: regem grade {folder}",
+        f"Exported {len(names)} problems. For each NAME in {folder / 'problems'}:",
+        "  1. read A.csv, b.csv and lam.csv;",
+        f"  2. {exchange.OBJECTIVE};",
+        f"  3. save beta as {folder / 'answers' / 'NAME.csv'}.",
+        f"Then run: regem grade {folder}",
     ):
         say(printable(line))

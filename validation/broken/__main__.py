@@ -15,9 +15,9 @@ from validation.broken.solvers import SOLVERS, Broken
 NO_CAUSE = {"unknown", "imprecise"}
 
 
-def run(broken: Broken, seed: int = 0) -> CheckReport:
+def run(broken: Broken, seed: int = 0, problems: str | None = None) -> CheckReport:
     check = check_solver if broken.kind in PENALTIES else check_em
-    return check(broken.function, broken.kind, seed=seed)
+    return check(broken.function, broken.kind, seed=seed, problems=problems)
 
 
 def outcome(broken: Broken, report: CheckReport) -> str:
@@ -34,8 +34,8 @@ def main() -> int:
     parser.add_argument("--seeds", type=int, nargs="+", default=[0], help="of the batteries")
     seeds = parser.parse_args().seeds
     everything = SOLVERS | LOOPS
-    reports = {name: [] for name in everything}  # type: dict[str, list[CheckReport]]
-    for seed in seeds:
+    reports: dict[str, list[CheckReport]] = {name: [] for name in everything}
+    for seed in seeds:  # outermost, since the certified answers are kept for a few seeds only
         for name, broken in everything.items():
             reports[name].append(run(broken, seed))
 

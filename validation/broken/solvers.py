@@ -9,20 +9,21 @@ import numpy as np
 from sklearn.linear_model import ElasticNet
 
 from regem_cvx.inputs import Array
+from regem_cvx.linalg import least_squares
 
 Prox = Callable[[Array, float], Array]
 
 
 @dataclass(frozen=True)
 class Broken:
-    """A function, and the codes that name its faults. With no codes, "unknown" is right."""
+    """A function, and the codes that name its faults. With none, it has no known cause."""
 
     function: Callable[..., Any]
     codes: set[str]
     kind: str = "l1"  # a solver's penalty, or the model of an EM loop
 
 
-def soft(v: Array, t: float) -> Array:
+def soft(v: Array, t: Array | float) -> Array:
     return np.sign(v) * np.maximum(np.abs(v) - t, 0)
 
 
@@ -97,9 +98,9 @@ def overwriting(A: Array, b: Array, lam: float) -> Array:
 
 
 def unguarded(A: Array, b: Array, lam: float) -> Array:
-    """Scales the columns and the penalty alike, which is right until a column is zero."""
+    """Divides by each column's norm, as coordinate descent does, without looking for zeros."""
     norms = np.linalg.norm(A, axis=0)
-    return fista(A / norms, b, lam, lambda v, t: soft(v, t / norms)) / norms
+    return lasso(A, b, lam) * norms / norms
 
 
 def single(A: Array, b: Array, lam: float) -> Array:
@@ -108,7 +109,7 @@ def single(A: Array, b: Array, lam: float) -> Array:
 
 def soft_least_squares(A: Array, b: Array, lam: float) -> Array:
     """Right only for orthogonal columns, so it is easily taken for a solver that stopped early."""
-    return soft(np.linalg.lstsq(A, b)[0], lam / np.maximum(np.mean(A**2, axis=0), 1e-300))
+    return soft(least_squares(A, b), lam / np.maximum(np.mean(A**2, axis=0), 1e-300))
 
 
 def noisy(A: Array, b: Array, lam: float) -> Array:
@@ -138,8 +139,9 @@ SOLVERS = {
     "loss over n - 1": Broken(scaled(lasso, lambda A: 1 - 1 / len(A)), SCALE),
     "lam ignored": Broken(lambda A, b, lam: np.linalg.lstsq(A, b)[0], SCALE),
     "threshold not scaled by the step": Broken(
-        scaled(lasso, lambda A: np.linalg.norm(A, 2) ** 2 / len(A)), {"lambda-varies"}
+        scaled(lasso, lambda A: np.linalg.norm(A, 2) ** 2 / len(A)), SCALE
     ),
+    "lam squared": Broken(lambda A, b, lam: lasso(A, b, lam**2), {"lambda-varies"}),
     "intercept": Broken(partial(lasso, fit_intercept=True), {"intercept"}),
     "standardised": Broken(standardized, {"standardized"}),
     "ridge of 0.01": Broken(partial(ridged, rho=0.01), {"ridge"}),
@@ -162,7 +164,7 @@ SOLVERS = {
     "always zero": Broken(lambda A, b, lam: np.zeros(A.shape[1]), {"zero-answer"}),
     "sign flipped": Broken(lambda A, b, lam: lasso(A, -b, lam), {"output-scale"}),
     "overwrites b": Broken(overwriting, {"modified-input"}),
-    "NaN on a zero column": Broken(unguarded, {"exception"}),
+    "NaN on a zero column": Broken(unguarded, {"not-finite"}),
     "intercept prepended": Broken(lambda *a: np.append(0, lasso(*a)), {"wrong-shape"}),
     "intercept and standardised": Broken(
         partial(standardized, fit_intercept=True), {"intercept", "standardized"}

@@ -35,12 +35,14 @@ class Cause:
 class Explanation:
     """Some causes, and for each miss the fraction of it that they leave unexplained.
 
-    `extra` counts the assumptions that it makes beyond its causes.
+    `extra` counts the assumptions that it makes beyond its causes. It accounts for a miss if it
+    leaves at most `rough` of it, which allows for a solver that is imprecise as well.
     """
 
     causes: Sequence[Cause]
     left: Array
     extra: int = 0
+    rough: float = 0.05
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "left", np.clip(np.nan_to_num(self.left, nan=1.0), EXACT, 1))

@@ -14,12 +14,14 @@ from regem_cvx.checks.diagnosis.evidence import Cause
 from regem_cvx.checks.diagnosis.posed import Posed
 from regem_cvx.inputs import Array
 
+LIPSCHITZ = "(||A||_2^2 / n)"
 FAMILIAR = {
-    "lam * 2": "as if its loss were ||b - A beta||^2/(4n)",
-    "lam / 2": "as if its loss were ||b - A beta||^2/n",
+    f"lam * {LIPSCHITZ}": "as if it thresholded at lam and not at lam times the step size",
+    "lam * 2": "as if its loss were ||b-A*beta||^2/(4n)",
+    "lam / 2": "as if its loss were ||b-A*beta||^2/n",
     "lam * n": "as if lam had been converted for a summed loss that is in fact a mean",
-    "lam / n": "as if its loss were ||b - A beta||^2/2",
-    "lam / (2 * n)": "as if its loss were ||b - A beta||^2",
+    "lam / n": "as if its loss were ||b-A*beta||^2/2",
+    "lam / (2 * n)": "as if its loss were ||b-A*beta||^2",
 }
 
 
@@ -66,9 +68,13 @@ def candidates(posed: list[Posed]) -> Iterator[Factors]:
     lam_max = np.array([p.origin.lam_max for p in posed])
     terms = {"n": n, "sqrt(n)": np.sqrt(n), "(1 - 1/n)": 1 - 1 / n}
     terms |= {"p": np.array([p.beta.size for p in posed]), "lam_max": lam_max}
+    terms[LIPSCHITZ] = np.array([p.origin.lipschitz for p in posed])
     ridge_terms = {"lam": lam, "n": n, "(lam / n)": lam / n}
 
-    message = "lam has no effect: the answers are plain least squares. Pass it on to the penalty."
+    message = (
+        "lam has no effect, or too little to measure: the answers are plain least squares. "
+        "Check that it reaches the penalty, and is not divided by n on the way."
+    )
     yield Factors([Cause("lambda-scale", message)], zero, zero)
     if rule := _fit(alone / lam, terms):
         yield Factors([_scale(rule)], rule.values, zero)
@@ -128,7 +134,7 @@ def _scale(rule: _Rule) -> Cause:
     return Cause(
         "lambda-scale",
         f"The solver uses {used} in place of lam{why}. Pass it {fix}, so that it minimises "
-        "||b - A beta||^2/(2n) + lam * R(beta).",
+        "||b-A*beta||^2/(2n) + lam * R(beta).",
     )
 
 

@@ -52,6 +52,7 @@ def _standardizations() -> Iterator[Fault]:
         ("standard deviation", lambda A: A.std(axis=0)),
         ("standard deviation", lambda A: A.std(axis=0) * np.sqrt(len(A) / max(len(A) - 1, 1))),
         ("root mean square", lambda A: np.sqrt(np.mean(A**2, axis=0))),
+        ("largest magnitude", lambda A: np.abs(A).max(axis=0)),
         ("norm", lambda A: np.linalg.norm(A, axis=0)),
     ]
 
@@ -80,6 +81,13 @@ def _omissions() -> Iterator[Fault]:
             return replace(p, A=p.A * keep[:, None], b=p.b * keep)
         return replace(p, A=p.A[keep > 0], b=p.b[keep > 0])
 
+    message = (
+        "The solver drops constant columns, as glmnet does even with intercept=FALSE. Negate the "
+        "first row of A and of b: the problem stays the same, and no column is constant."
+    )
+    yield Fault(
+        Cause("constant-column", message), lambda p: replace(p, A=p.A * (np.ptp(p.A, 0) > 0))
+    )
     for j, end in ENDS.items():
         message = f"The {end} coefficient is never updated from 0. Check the bounds of the loop."
         yield Fault(Cause("skipped-coordinate", message), partial(without_column, j))

@@ -1,8 +1,8 @@
 """Choose among explanations, and accept one only on evidence that coincidence cannot supply."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from itertools import compress
+from itertools import chain, compress
 
 import numpy as np
 
@@ -12,12 +12,14 @@ from regem_cvx.checks.diagnosis.replay import stopped_early
 from regem_cvx.checks.diagnosis.search import any_lam, other_problems
 from regem_cvx.checks.diagnosis.symptoms import is_single_precision, symptoms
 from regem_cvx.checks.grading import Attempt
-from regem_cvx.checks.problem import TIERS
+from regem_cvx.checks.problem import TIERS, Problem
 from regem_cvx.checks.report import Finding
-from regem_cvx.inputs import Mask
+from regem_cvx.inputs import Array, Mask
 
-# A cause is confirmed if it leaves under ROUGH of most misses, or under SHARP of three of them.
-ROUGH, MOST, SHARP = 0.05, 0.6, 1e-4
+Seen = list[tuple[Cause, Problem]]
+
+# A cause is confirmed if it accounts for MOST misses, or leaves under SHARP of three of them.
+MOST, SHARP = 0.6, 1e-4
 STRAGGLERS = 0.25  # beside a confirmed cause, so few unexplained misses are not a second finding
 
 SINGLE = Cause(
@@ -45,68 +47,78 @@ def diagnose(
     attempts: Sequence[Attempt], limit: float, more_faults: Sequence[Fault] = ()
 ) -> list[Finding]:
     """The causes of the failures among `attempts`. `more_faults` act before a solver's own."""
-    seen: list[tuple[Cause, str]] = []
+    seen: Seen = []
     measured = [(a, a.answer.beta) for a in attempts if a.answer.beta is not None]
-    if limit < TIERS["loose"]:
-        single = [a for a, beta in measured if is_single_precision(beta)]
-        if 2 * len(single) > sum(np.count_nonzero(beta) > 1 for _, beta in measured):
-            seen += [(SINGLE, a.problem.name) for a in single]
-            measured = [(a, beta) for a, beta in measured if not _slight(a)]
+    single = [a for a, beta in measured if is_single_precision(beta)]
+    if limit < TIERS["loose"] and 2 * len(single) > sum(_telling(beta) for _, beta in measured):
+        seen += [(SINGLE, a.problem) for a in single]
+        measured = [(a, beta) for a, beta in measured if not _slight(a)]
 
-    missed = [(a, beta) for a, beta in measured if a.missed]
     excused = limit > TIERS["tight"]
     misses = [
         Miss(a.problem, beta, not (a.problem.extreme and excused), a.answer.warning)
-        for a, beta in missed
+        for a, beta in measured
+        if a.missed
     ]
-    failures = sum(miss.binding for miss in misses)
+    with np.errstate(all="ignore"):
+        explained, unexplained = _account_for(misses, more_faults)
+    cause = UNKNOWN
+    if all(_slight(a) for a, _ in measured if a.problem in unexplained):
+        cause = SLIGHT
+    elif len(unexplained) > 1 and not any(b.any() for a, b in measured if not a.problem.extreme):
+        cause = ZERO
+    seen += explained + [(cause, problem) for problem in unexplained]
+    return merged([Finding(c.code, c.message, (problem.name,), c.stage) for c, problem in seen])
+
+
+def _account_for(misses: list[Miss], more_faults: Sequence[Fault]) -> tuple[Seen, list[Problem]]:
+    """The causes confirmed, one explanation at a time, and the failures that they leave."""
+    failures = [miss.problem for miss in misses if miss.binding]
+    seen: Seen = []
+    helped: set[Problem] = set()
     while any(miss.binding for miss in misses):
         faults = [*more_faults, *solver_faults(misses[0].problem.step)]
-        with np.errstate(all="ignore"):
-            causes, explained = _confirmed(misses, faults)
-        if not causes:
+        few = sum(miss.binding for miss in misses) <= STRAGGLERS * len(failures)
+        found = next(_confirmed(misses, faults, few), None)
+        if found is None:
             break
-        seen += [(cause, m.problem.name) for cause in causes for m in compress(misses, explained)]
-        misses = list(compress(misses, ~explained))
+        explanation, covered = found
+        seen += [(c, m.problem) for c in explanation.causes for m in compress(misses, covered)]
+        helped |= {miss.problem for miss in compress(misses, explanation.left <= 0.5)}
+        misses = list(compress(misses, ~covered))
 
-    unexplained = [miss.problem for miss in misses if miss.binding]
-    if len(unexplained) > STRAGGLERS * failures:
-        slight = all(_slight(a) for a, _ in missed if a.problem in unexplained)
-        zero = not any(beta.any() for a, beta in measured if not a.problem.extreme)
-        cause = SLIGHT if slight else ZERO if zero and failures > 1 else UNKNOWN
-        seen += [(cause, problem.name) for problem in unexplained]
-    return _gathered(seen)
-
-
-def _confirmed(misses: list[Miss], faults: list[Fault]) -> tuple[Sequence[Cause], Mask]:
-    """The cheapest explanation if the evidence bears it out, and the misses that it explains."""
-    explanations = [*other_problems(misses, faults), *symptoms(misses), any_lam(misses)]
-    best = min((e for e in explanations if e.causes), key=lambda e: e.cost)
-    if (explained := _borne_out(best, misses)).any():
-        return best.causes, explained
-    for explanation in stopped_early(misses):
-        if (explained := _borne_out(explanation, misses)).any():
-            return explanation.causes, explained
-    return [], explained
+    unexplained = [problem for problem in failures if problem not in helped]
+    if len(unexplained) > (1 - MOST) * len(failures):
+        return [], failures  # an unknown fault can match a known one on a few problems
+    return seen, unexplained if len(unexplained) > STRAGGLERS * len(failures) else []
 
 
-def _borne_out(explanation: Explanation, misses: list[Miss]) -> Mask:
-    # Many faults give an answer of zero, or the same single non-zero, so those tell none apart.
-    telling = np.array([np.count_nonzero(miss.beta) > 1 for miss in misses])
+def _confirmed(
+    misses: list[Miss], faults: list[Fault], stragglers: bool
+) -> Iterator[tuple[Explanation, Mask]]:
+    """The explanations that the evidence bears out, and the misses that each covers."""
+    telling = np.array([_telling(miss.beta) for miss in misses])
     binding = np.array([miss.binding for miss in misses])
-    rough, sharp = explanation.left <= ROUGH, explanation.left <= SHARP
-    most = all(rough[which].sum() >= MOST * which.sum() for which in (binding, binding & telling))
-    if most and (rough & telling).sum() >= 2:
-        return rough
-    return sharp & ((sharp & telling).sum() >= 3 and sharp[binding].any())
+    if stragglers and (telling & binding).sum() < 3:
+        return
+    theories = [*other_problems(misses, faults), *symptoms(misses), any_lam(misses)]
+    cheapest = min((theory for theory in theories if theory.causes), key=lambda e: e.cost)
+    for explanation in chain([cheapest], stopped_early(misses)):
+        rough, sharp = explanation.left <= explanation.rough, explanation.left <= SHARP
+        most = all(rough[some].sum() >= MOST * some.sum() for some in (binding, binding & telling))
+        if most and not stragglers and (rough & telling).sum() >= 2:
+            yield explanation, rough
+        elif (sharp & telling & binding).sum() >= 3:
+            yield explanation, sharp
+
+
+def _telling(beta: Array) -> bool:
+    """Many faults give an answer of zero, or the same single non-zero, so those tell none apart."""
+    return bool(np.count_nonzero(beta) > 1)
 
 
 def _slight(attempt: Attempt) -> bool:
     return attempt.problem.extreme or (attempt.result.excess or 0.0) <= TIERS["loose"]
-
-
-def _gathered(seen: list[tuple[Cause, str]]) -> list[Finding]:
-    return merged([Finding(c.code, c.message, (name,), c.stage) for c, name in seen])
 
 
 def merged(findings: Sequence[Finding]) -> list[Finding]:

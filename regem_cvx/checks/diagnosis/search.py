@@ -43,9 +43,10 @@ def any_lam(misses: Sequence[Miss]) -> Explanation:
     moves = list(map(Posed.residual, stated, factors))
     left = left_by(moves, stated, np.array([posed.residual() for posed in stated]))
     examples = [
-        f"{factors[i] * stated[i].lam:.4g} in place of {stated[i].lam:.4g} on {misses[i].problem.label}"
-        for i in np.flatnonzero((left < 1e-2) & [miss.beta.any() for miss in misses])[:3]
-    ]
+        f"{factor * posed.lam:.4g} in place of {posed.lam:.4g} on {posed.origin.label}"
+        for posed, factor, rest in zip(stated, factors, left, strict=True)
+        if rest < 1e-2 and posed.size
+    ][:3]
     message = (
         f"The answers are optimal for another lam, and the factor varies: {'; '.join(examples)}. "
         "Trace lam from where it is set to where the penalty uses it."

@@ -1,6 +1,7 @@
 """Answers that solve no problem of our form: the right one altered afterwards, or not shrunk."""
 
 from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 
 import numpy as np
 
@@ -28,7 +29,7 @@ def symptoms(misses: Sequence[Miss]) -> Iterator[Explanation]:
 def is_single_precision(beta: Array) -> bool:
     """Whether β has several values that need the digits of a float32, and none that needs more."""
     mantissas = np.frexp(beta)[0]
-    return not (mantissas * 2**24 % 1).any() and np.count_nonzero(mantissas * 2**12 % 1) > 1
+    return not (mantissas * 2**24 % 1).any() and int(np.count_nonzero(mantissas * 2**12 % 1)) > 1
 
 
 def _alterations(misses: Sequence[Miss]) -> Iterator[tuple[Cause, Alteration]]:
@@ -40,7 +41,7 @@ def _alterations(misses: Sequence[Miss]) -> Iterator[tuple[Cause, Alteration]]:
 
     for j, end in ((0, "first"), (-1, "last")):
         message = f"The {end} coefficient of the right answer is lost. Check how it is copied out."
-        yield Cause("skipped-coordinate", message), lambda best, _, j=j: _without(best, j)  # type: ignore[misc]
+        yield Cause("skipped-coordinate", message), partial(_without, j)
 
     pairs = [(m.problem.reference, m.beta) for m in misses if m.problem.reference is not None]
     ratios = [np.vdot(best, beta) / np.vdot(best, best) for best, beta in pairs if best.any()]
@@ -59,16 +60,23 @@ def _left(miss: Miss, alter: Alteration) -> float:
     best = miss.problem.reference
     if best is None:
         return 1.0
-    return np.linalg.norm(miss.beta - alter(best, miss.beta)) / np.linalg.norm(miss.beta - best)  # type: ignore[return-value]
+    return float(
+        np.linalg.norm(miss.beta - alter(best, miss.beta)) / np.linalg.norm(miss.beta - best)
+    )
 
 
 def _shrinkage(miss: Miss) -> float:
-    """The loss's pull on the non-zero parts of β, over what it lacks of lam."""
-    pulls = Posed.as_stated(miss).active[1]
-    return float(np.linalg.norm(pulls) / np.linalg.norm(pulls - miss.problem.step.lam))
+    """The loss's pull on the non-zero parts of β, beside lam and beside its pull on all of β.
+
+    The second tells thresholding from a tiny λ, under which every pull is small.
+    """
+    posed, lam = Posed.as_stated(miss), miss.problem.step.lam
+    pulls = posed.active[1]
+    overall = np.linalg.norm(posed.gradient) + 1e-3 * lam
+    return float(np.linalg.norm(pulls) / np.minimum(np.linalg.norm(pulls - lam), overall))
 
 
-def _without(best: Array, j: int) -> Array:
+def _without(j: int, best: Array, _: Array) -> Array:
     altered = best.copy()
     altered.flat[j] = 0
     return altered
@@ -80,10 +88,12 @@ def _truncated(best: Array, beta: Array) -> Array:
 
 
 def _rounded(best: Array, beta: Array) -> Array:
-    """β itself if it has few digits and `best` is within one unit of the last; otherwise `best`."""
+    """β itself if it is `best` to a few significant digits or decimals; otherwise `best`."""
+    leading = 10.0 ** np.floor(np.log10(np.where(beta != 0, np.abs(beta), np.abs(best).max())))
     for digits in range(1, MAX_DIGITS + 1):
-        significant = 10.0 ** (np.floor(np.log10(np.abs(beta) + (beta == 0))) + 1 - digits)
-        for unit in (significant, 10.0**-digits):
-            if np.abs(beta / unit - np.round(beta / unit)).max() < 1e-4:
-                return beta if (np.abs(beta - best) <= unit).all() and beta.any() else best
+        for unit in (leading * 10.0 ** (1 - digits), 10.0**-digits):
+            on_grid = np.abs(beta / unit - np.round(beta / unit)).max() < 1e-4
+            near = (np.abs(beta - best) <= 0.6 * unit).all()
+            if on_grid and near and np.max(unit) < np.abs(best).max() / 5:
+                return beta
     return best

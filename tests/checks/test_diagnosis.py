@@ -1,0 +1,60 @@
+from functools import partial
+
+import numpy as np
+import pytest
+
+import regem_cvx as rg
+from validation.broken.__main__ import outcome, run
+from validation.broken.loops import LOOPS
+from validation.broken.solvers import SOLVERS, fista, lasso, spectral
+
+EVERYTHING = SOLVERS | LOOPS
+# Its momentum is unlike that of any method replayed.
+BEYOND_US = {"10 accelerated steps"}
+
+
+@pytest.mark.parametrize("name", EVERYTHING)
+def test_each_fault_is_caught_and_given_its_own_cause(name):
+    broken = EVERYTHING[name]
+    report = run(broken, problems="ordinary" if name in SOLVERS else None)
+    assert outcome(broken, report) in ("right cause", "cause not found")
+    if broken.codes and name not in BEYOND_US:
+        assert {finding.code for finding in report.diagnoses} == broken.codes
+
+
+def one_sided(v, t):
+    return np.where(v > 0, np.maximum(v - t, 0), v)
+
+
+def on_squares(singular, t):
+    return np.sqrt(np.maximum(singular**2 - t, 0))
+
+
+@pytest.mark.parametrize(
+    ("solver", "penalty"),
+    [
+        pytest.param(lambda A, b, lam: np.ones(A.shape[1]), "l1", id="not rounded"),
+        pytest.param(partial(fista, prox=one_sided), "l1", id="not hard thresholding"),
+        pytest.param(
+            lambda A, b, lam: fista(A, b, lam / (2 * len(A)), steps=10), "l1", id="nor is this"
+        ),
+        pytest.param(
+            lambda A, b, lam: lasso(A, b, lam) * (len(A) >= A.shape[1]), "l1", id="not a large lam"
+        ),
+        pytest.param(
+            partial(fista, prox=partial(spectral, shrink=on_squares), steps=100),
+            "nuclear",
+            id="not another lam",
+        ),
+    ],
+)
+def test_a_fault_that_resembles_a_known_one_stays_unknown(solver, penalty):
+    report = rg.check_solver(solver, penalty, problems="ordinary")
+    assert [finding.code for finding in report.diagnoses] == ["unknown"]
+
+
+def test_a_confirmed_fault_fails_extreme_problems_too_and_brings_no_second_finding():
+    report = rg.check_solver(lambda *problem: 0.99 * lasso(*problem))
+    (finding,) = report.diagnoses
+    assert finding.code == "output-scale"
+    assert {r.name: r.status for r in report.results}["scaled-up"] == "failed"

@@ -1,0 +1,96 @@
+from functools import partial
+
+import numpy as np
+import pytest
+
+import regem_cvx as rg
+from validation.broken.loops import em
+
+
+def ours(model, X, y, sigma, beta0, schedule, n_iter):
+    kind = rg.MissingCovariateModel if model == "mcr" else rg.MixedRegressionModel
+    data = rg.GaussianMixtureModel(X, sigma) if model == "gmm" else kind(X, y, sigma)
+    return rg.regularized_em(data, beta0, schedule, n_iter, rg.Prox(tol=1e-13))
+
+
+def stale(*given):
+    return em(*given, stale=True)
+
+
+def test_our_loop_passes_the_tight_tier():
+    report = rg.check_em(ours, tier="tight")
+    assert (report.verdict, report.counts["passed"]) == ("correct", 16), str(report)
+
+
+def test_a_loop_written_from_the_paper_passes():
+    assert rg.check_em(em).verdict == "correct"
+
+
+@pytest.mark.parametrize("part", [slice(1, None), -1], ids=["without beta0", "the last alone"])
+def test_the_other_ways_to_return_iterates(part):
+    assert rg.check_em(lambda *given: em(*given)[part], "gmm").verdict == "correct"
+
+
+def test_finds_the_first_iterate_that_departs():
+    def drifting(*given):
+        betas = em(*given)
+        betas[3] = betas[3] + 0.01
+        return betas
+
+    assert {result.iteration for result in rg.check_em(drifting, "gmm").results} == {3}
+
+
+@pytest.mark.parametrize(
+    ("changes", "stage"),
+    [
+        ({"power": 1}, "E-step"),
+        ({"late": True}, "schedule"),
+        ({"solver": lambda A, b, lam: np.linalg.lstsq(A, b)[0]}, "M-step"),
+    ],
+)
+def test_tells_the_stages_apart(changes, stage):
+    report = rg.check_em(partial(em, **changes), problems=["mlr-sparse", "mlr-sparse-small-lam"])
+    assert [finding.stage for finding in report.diagnoses] == [stage]
+
+
+def test_one_iteration_too_many_is_not_blamed_on_the_schedule():
+    report = rg.check_em(lambda *given: em(*given[:-1], given[-1] + 1)[-1], "gmm")
+    assert [(f.code, f.stage) for f in report.diagnoses] == [("iteration-count", None)]
+
+
+def test_overflow_at_a_tiny_sigma_fails_only_the_tight_tier():
+    def ratio(s):
+        return 2 * np.exp(s) / (np.exp(s) + np.exp(-s)) - 1
+
+    assert rg.check_em(partial(em, signs=ratio), "gmm").counts["inconclusive"] == 1
+    report = rg.check_em(partial(em, signs=ratio), "gmm", tier="tight")
+    assert [finding.code for finding in report.diagnoses] == ["overflow"]
+
+
+def test_iterates_that_share_one_array_are_refused():
+    report = rg.check_em(lambda *given: [em(*given)[-1]] * 5, "gmm")
+    assert [finding.code for finding in report.diagnoses] == ["wrong-iterates"]
+
+
+def test_a_model_that_is_not_implemented_is_skipped():
+    def only_gmm(model, *rest):
+        if model != "gmm":
+            raise NotImplementedError
+        return em(model, *rest)
+
+    report = rg.check_em(only_gmm)
+    assert (report.passed, report.counts["skipped"]) == (True, 12)
+
+
+def test_the_printed_lines_reproduce_the_failure():
+    lines = rg.check_em(stale, "gmm").reproduce
+    with pytest.raises(AssertionError, match="not optimal"):
+        exec(lines, {"stale": stale})
+    exec(lines, {"stale": em})
+
+
+def test_bad_arguments():
+    with pytest.raises(ValueError, match="models must"):
+        rg.check_em(em, "mlr")
+    with pytest.raises(ValueError, match=r"f\(model, X, y, sigma, beta0, schedule, n_iter\)"):
+        rg.check_em(lambda X, y: X)
