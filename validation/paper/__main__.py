@@ -32,8 +32,8 @@ def main(
 ) -> None:
     """Reproduce the paper's simulations. Run it again to resume.
 
-    Exits 1 if a solver gives up or the oracle disagrees. A claim that is not reproduced is a
-    finding, and does not fail the run.
+    Exits 1 if a solver gives up or the oracle disagrees.
+    A claim that is not reproduced is a finding, and does not fail the run.
     """
     if jobs is not None and scheduler is not None:
         raise typer.BadParameter("a cluster brings its own workers", param_hint="--jobs")

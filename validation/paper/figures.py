@@ -14,7 +14,7 @@ from regem_cvx.files import replacing
 from regem_cvx.plots import COLOURS, plot_rate, plot_schedule
 from regem_cvx.simulation import EXPERIMENTS
 from validation.paper.measures import column, final_errors, median_error, rate_errors
-from validation.paper.plan import BETTER, FALL, FALLING, LOW_RANK, Plan
+from validation.paper.plan import BETTER, COLLAPSING, FALL, LOW_RANK, Plan
 from validation.paper.sweep import Results
 
 BLUE, ORANGE, GREEN = COLOURS[:3]
@@ -36,7 +36,7 @@ def save_figures(plan: Plan, results: Results, folder: Path) -> None:
 
 def _schedules(plan: Plan) -> Figure:
     shown = {
-        "as the paper draws it": Schedule(lam0=1, delta=0.06, kappa=0.7),
+        "as the paper describes it": Schedule(lam0=1, delta=0.06, kappa=0.7),
         f"as it sets it, for {TITLES['mlr-sparse']}": plan.group("mlr-sparse")[0]
         .simulate()
         .schedule,
@@ -69,13 +69,14 @@ def _rate(ax: Axes, name: str, plan: Plan, results: Results) -> None:
     x = np.array(size.normalised)
     level = np.exp(np.mean(np.log(errors.mean(axis=2) * np.sqrt(x))))
     ax.plot(x, level / np.sqrt(x), "--", color="black", linewidth=1, label="slope −1/2")
-    if name == LOW_RANK:
-        better = rate_errors(results, plan.rate(name, **FALLING)).mean(axis=2)
+    if name in COLLAPSING:
+        label, changes = COLLAPSING[name]
+        better = rate_errors(results, plan.rate(name, **changes)).mean(axis=2)
         for means, colour in zip(better, COLOURS, strict=False):
             ax.plot(x, means, ":", color=colour)
-        ax.plot([], ":", color="black", label="falling λ (ours)")
+        ax.plot([], ":", color="black", label=f"{label} (ours)")
     plot_rate(x, curves, ax)
-    ax.set_xlabel(r"$n/(\theta p)$" if name == LOW_RANK else r"$n/(s \log p)$")
+    ax.set_xlabel(r"$n/(\theta p)$" if name == LOW_RANK else r"$n/(s\,\log\,p)$")
     ax.set_ylabel(r"mean of $\|\beta^T - \beta^*\|$")
 
 
@@ -95,4 +96,5 @@ def _scan(ax: Axes, name: str, plan: Plan, results: Results) -> None:
     ax.set_ylabel("final error: median and quartiles")
     ax.set_xticks(plan.multiples[::2], [f"{multiple:g}" for multiple in plan.multiples[::2]])
     ax.xaxis.set_minor_locator(NullLocator())
-    ax.legend()
+    ax.set_ylim(top=1.3 * ax.get_ylim()[1])  # room for the legend
+    ax.legend(loc="upper center", ncols=2)

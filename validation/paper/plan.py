@@ -1,4 +1,4 @@
-"""Which trials to run. Settings that depart from the paper's were chosen on seeds from 1000 up."""
+"""Which trials to run."""
 
 import math
 from collections.abc import Iterator
@@ -11,7 +11,7 @@ from validation.paper.trials import Trial
 LOW_RANK = "mlr-lowrank"
 SPARSITY, RANK, N_ITER = 5, 3, 7  # the paper's s, θ and T
 FALL = 6.0  # λ⁰/λᵀ in a falling schedule
-FALLING: dict[str, Any] = {"last": 4.0, "fall": FALL}  # the better low-rank schedule
+FALLING: dict[str, Any] = {"last": 4.0, "fall": FALL}  # for low rank; chosen on seeds from 1000
 
 Group = list[Trial]
 
@@ -112,7 +112,7 @@ class Plan:
         yield self.group(name, last=0.0)
         yield from self.algorithms(name).values()
         yield from self.scan(name, 1.0) + self.scan(name, FALL)
-        for changes in [{}, FALLING] if name == LOW_RANK else [{}]:
+        for changes in [{}, COLLAPSING[name][1]] if name in COLLAPSING else [{}]:
             for points in self.rate(name, **changes).values():
                 yield from points
         if name in BETTER:
@@ -128,6 +128,8 @@ def complexity(name: str, p: int) -> float:
 
 # The models whose final error is not small, and the variant drawn beside the paper's settings.
 BETTER = {LOW_RANK: "falling λ", "mcr": "SNR 2"}
+# Their rate curves do not collapse either, so they are drawn again with a larger λ.
+COLLAPSING = {LOW_RANK: ("falling λ", FALLING), "mcr": ("constant 2λᵀ", {"last": 2.0})}
 
 FULL = Plan(
     sparse=Sizes(500, 800, (200, 800, 3200), (10, 15, 22, 33, 50, 75)),

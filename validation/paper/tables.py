@@ -15,7 +15,7 @@ from validation.paper.measures import (
     median_error,
     rate_errors,
 )
-from validation.paper.plan import BETTER, FALL, FALLING, LOW_RANK, Plan, complexity
+from validation.paper.plan import BETTER, COLLAPSING, FALL, LOW_RANK, Plan, complexity
 from validation.paper.sweep import Results
 
 # The paper's claims are in words. These are the numbers that we hold them to.
@@ -68,7 +68,7 @@ def _contraction(plan: Plan, results: Results) -> Table:
         settled = [contraction(errors[1 : plan.long_run // 2 + 1])[0] for errors in long]
         linear = _verdict(factors.max() < 1 and r2.min() >= MIN_R2)
         as_drawn = (f"{np.median(factors):.2f}", f"{r2.min():.2f}", linear)
-        factor = np.median(settled)
+        factor = float(np.median(settled))
         rows.append((name, *as_drawn, f"{factor:.2f}", _verdict(factor <= MAX_FACTOR)))
     longer = f"factor, T = {plan.long_run}"
     header = ("model", "factor, T = 7", "least R²", "linear", longer, "at the rate κ")
@@ -102,7 +102,8 @@ def _rate(plan: Plan, results: Results) -> Table:
         return label, slope[0], _verdict(slope[1]), spread[0], _verdict(spread[1])
 
     rows = [row(name, name) for name in EXPERIMENTS]
-    rows.append(row(f"{LOW_RANK}, falling λ (ours)", LOW_RANK, **FALLING))
+    for name, (label, changes) in COLLAPSING.items():
+        rows.append(row(f"{name}, {label} (ours)", name, **changes))
     header = ("model", "slope", "rate", "spread (against n)", "collapse")
     note = (
         f"The rate is reproduced within {SLOPE_TOL} of -0.5, "

@@ -80,7 +80,7 @@ def _solver(trial: Trial) -> SolverLike:
 
 
 def _least_norm(A: Array, b: Array, lam: float) -> Array:
-    return np.linalg.lstsq(A.reshape(len(A), -1), b)[0].reshape(A.shape[1:])
+    return np.asarray(np.linalg.lstsq(A.reshape(len(A), -1), b)[0]).reshape(A.shape[1:])
 
 
 def _summary(sim: rg.Simulation, fit: rg.Fit) -> Record:
