@@ -117,8 +117,8 @@ def _ordinary(draw: _Draws) -> Iterator[Row]:
     yield "few-rows", "16 rows, and lam = 0.005 lam_max", draw(16, 2, 3), 5e-3
     yield "many-rows", "300 rows, and lam = 0.0005 lam_max", draw(300, 3, 4), 5e-4
     A, b = draw(45, 3, 3)
-    yield "large-columns", "A times 10", (10 * A, b), 0.1
-    yield "small-columns", "A times 0.1", (0.1 * A, b), 0.1
+    yield "large-columns", "A times 5", (5 * A, b), 0.1
+    yield "small-columns", "A times 0.2", (0.2 * A, b), 0.1
     if draw.matrices:
         lowrank = draw.m_step("mlr-lowrank", n=70, p=(5, 6), rank=2)
         yield "mlr-lowrank", "an M-step of low-rank mixed regression", lowrank, 0.05

@@ -31,7 +31,7 @@ REPRODUCE = """\
 from regem_cvx.testing import assert_optimal, em_battery
 case = em_battery(seed={seed})[{name!r}]
 betas = case.iterates({function})
-assert_optimal(case.model.m_step(betas[{t} - 1], case.lam({t})), betas[{t}], tier={tier!r})"""
+assert_optimal(case.model.m_step(betas[{before}], case.lam({t})), betas[{t}], tier={tier!r})"""
 
 
 def check_em(
@@ -71,7 +71,8 @@ def check_em(
     lines = ""
     if failed:
         case, result = min(failed, key=lambda f: (f[0].extreme, f[0].arguments()["X"].size))
-        where = {"seed": seed, "name": case.name, "t": result.iteration, "tier": tier}
+        t = result.iteration or 1
+        where = {"seed": seed, "name": case.name, "before": t - 1, "t": t, "tier": tier}
         lines = REPRODUCE.format(function=name_of(em), **where)
     return CheckReport(f"EM loop {name_of(em)}", tier, tuple(results), findings, lines)
 
@@ -94,7 +95,7 @@ def _attempts(em: Callable[..., Any], case: Case, tier: str) -> list[Attempt]:
         if answer.trouble == "not-finite" and case.extreme:
             answer = replace(answer, trouble="overflow")
         attempts.append(judge(case.iteration(t, previous), answer, tier))
-        if answer.beta is None:
+        if answer.beta is None or answer.trouble == "wrong-shape":
             break
         previous = answer.beta
     return attempts
@@ -137,6 +138,8 @@ def _first_iterate(case: Case, first: Attempt, tier: str) -> int:
 
 def _staged(finding: Finding, runs: dict[Case, list[Attempt]]) -> Finding:
     """Say which part of the loop is at fault, as far as the evidence goes."""
+    if finding.code in ("zero-answer", "single-precision"):  # any stage can bring these about
+        return finding
     if finding.code not in UNEXPLAINED:
         stage = "schedule" if finding.code == "lambda-varies" else "M-step"
         return replace(finding, stage=finding.stage or stage)

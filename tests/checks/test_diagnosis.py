@@ -34,6 +34,7 @@ def on_squares(singular, t):
     ("solver", "penalty"),
     [
         pytest.param(lambda A, b, lam: np.ones(A.shape[1]), "l1", id="not rounded"),
+        pytest.param(lambda A, b, lam: lasso(A, b / len(b), lam), "l1", id="not stopped early"),
         pytest.param(partial(fista, prox=one_sided), "l1", id="not hard thresholding"),
         pytest.param(
             lambda A, b, lam: fista(A, b, lam / (2 * len(A)), steps=10), "l1", id="nor is this"

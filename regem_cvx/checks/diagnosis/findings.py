@@ -114,7 +114,7 @@ def _confirmed(
 
 def _telling(beta: Array) -> bool:
     """Many faults give an answer of zero, or the same single non-zero, so those tell none apart."""
-    return bool(np.count_nonzero(beta) > 1)
+    return bool(np.count_nonzero(np.abs(beta) > 1e-100) > 1)  # smaller ones underflow if squared
 
 
 def _slight(attempt: Attempt) -> bool:

@@ -14,6 +14,7 @@ import numpy as np
 
 from regem_cvx.checks.diagnosis.evidence import Cause, Explanation, Miss
 from regem_cvx.inputs import Array
+from regem_cvx.losses import SquaredDistance
 from regem_cvx.mstep import MStep
 
 MAX_STEPS = 1000
@@ -47,9 +48,9 @@ def stopped_early(misses: Sequence[Miss]) -> Iterator[Explanation]:
 
 
 def _nearest(path: Path, warm: bool, miss: Miss) -> float:
-    """The distance from the answer to the path, over its distance to the minimiser."""
-    if miss.problem.reference is None:
-        return 1.0
+    """The distance from the answer to the path, over its distance to the nearer end of it."""
+    if miss.problem.reference is None or isinstance(miss.problem.step.loss, SquaredDistance):
+        return 1.0  # the second has a closed form, and its path is a line that many faults lie on
     best, beta = miss.problem.reference.ravel(), miss.beta.ravel()
     error, nearest = math.dist(beta, best), math.inf
     start = np.array(miss.problem.start).ravel() if warm else np.zeros(beta.size)
@@ -60,7 +61,8 @@ def _nearest(path: Path, warm: bool, miss: Miss) -> float:
         nearest = min(nearest, math.sqrt(off @ off))
         if nearest < 1e-6 * error or ahead @ ahead < (error / 10) ** 2:
             break
-    return nearest / error
+    travelled = math.dist(beta, start)
+    return nearest / min(error, travelled) if travelled else 1.0
 
 
 def _descent(
@@ -97,7 +99,8 @@ def _coordinates(step: MStep, x: Array) -> Iterator[Array]:
     columns, threshold = np.ascontiguousarray(A.T), len(b) * step.lam
     residual, squares = b - A @ x, (A**2).sum(axis=0)
     while True:
-        yield x.copy()
+        yield x
+        x = x.copy()
         for j in squares.nonzero()[0]:
             pull = columns[j] @ residual + squares[j] * x[j]
             new = math.copysign(max(abs(pull) - threshold, 0), pull) / squares[j]

@@ -28,7 +28,7 @@ def symptoms(misses: Sequence[Miss]) -> Iterator[Explanation]:
 
 def is_single_precision(beta: Array) -> bool:
     """Whether β has several values that need the digits of a float32, and none that needs more."""
-    mantissas = np.frexp(beta)[0]
+    mantissas = np.frexp(beta[np.abs(beta) > 1e-100])[0]
     return not (mantissas * 2**24 % 1).any() and int(np.count_nonzero(mantissas * 2**12 % 1)) > 1
 
 
@@ -57,12 +57,12 @@ def _alterations(misses: Sequence[Miss]) -> Iterator[tuple[Cause, Alteration]]:
 
 
 def _left(miss: Miss, alter: Alteration) -> float:
-    best = miss.problem.reference
+    """The error of the prediction, beside that of the answer and beside the answer itself."""
+    best, beta = miss.problem.reference, miss.beta
     if best is None:
         return 1.0
-    return float(
-        np.linalg.norm(miss.beta - alter(best, miss.beta)) / np.linalg.norm(miss.beta - best)
-    )
+    scale = min(float(np.linalg.norm(beta - best)), float(np.linalg.norm(beta)) or np.inf)
+    return float(np.linalg.norm(beta - alter(best, beta)) / scale)
 
 
 def _shrinkage(miss: Miss) -> float:
