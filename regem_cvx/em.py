@@ -182,6 +182,9 @@ def _split(model: Model, n_iter: int) -> Iterator[Model]:
 
 def _stuck_at_zero(betas: list[Array], lams: list[float]) -> str:
     t = next(t for t, beta in enumerate(betas) if not beta.any())
-    cause = f"lam = {lams[t]:.3g} shrank beta to 0 at iteration {t}" if t else "beta0 is 0"
-    remedy = "lower lam0 or delta" if t else "start elsewhere"
+    cause, remedy = f"lam = {lams[t]:.3g} shrank beta to 0 at iteration {t}", "lower lam0 or delta"
+    if t == 0:
+        cause, remedy = "beta0 is 0", "start elsewhere"
+    elif lams[t] == 0:
+        cause, remedy = f"beta faded to 0 at iteration {t}", "check sigma, or start further out"
     return f"{cause}, and 0 is a fixed point of EM for a symmetric mixture; {remedy}"

@@ -5,7 +5,7 @@ from functools import reduce
 import numpy as np
 from scipy.linalg.blas import get_blas_funcs
 
-from regem_cvx.inputs import Array, Indices, Mask
+from regem_cvx.inputs import EPS, Array, Indices, Mask
 
 BLOCK_ENTRIES = 1 << 16  # half a megabyte of float64, which stays in cache
 GRAM_ROWS = 256  # enough rows for `add_gram` to run at full speed
@@ -61,7 +61,10 @@ def _blockwise_dot(Z: Mask, x: Array) -> Array:
 
 
 def least_squares(A: Array, b: Array) -> Array:
-    """A minimiser of ‖b − Ax‖, with the rank of A judged regardless of its columns' units."""
+    """A minimiser of ‖b − Ax‖. Columns count as dependent only if they are so to rounding error.
+
+    numpy's own cut-off depends on the columns' units, and grows with the number of rows.
+    """
     norms = np.linalg.norm(A, axis=0)
     norms[norms == 0] = 1
-    return np.linalg.lstsq(A / norms, b)[0] / norms
+    return np.linalg.lstsq(A / norms, b, rcond=16 * EPS)[0] / norms

@@ -68,3 +68,17 @@ def require_defined(step: MStep) -> None:
             f"lam = 0 leaves beta undefined with {step.loss.rows} rows and {step.size} unknowns, "
             "since infinitely many fit equally well; use lam > 0"
         )
+
+
+def needed_gap(step: MStep, beta: Array, tol: float) -> float:
+    """The relative gap that `beta` must have: `tol`, or less if the objective is minute.
+
+    With fewer rows than unknowns and a tiny λ, any β that fits the data has a small gap next to
+    the loss at zero. Only a gap that is small next to the objective singles out the minimiser.
+    """
+    if step.loss.rows >= step.size:
+        return tol
+    share, scale = max(1e-4, 1e6 * tol), step.loss.at_zero
+    if share * step.lam * step.regularizer.value(beta) >= tol * scale:  # spares a pass over A
+        return tol
+    return min(tol, share * step.objective(beta) / scale)

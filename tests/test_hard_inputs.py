@@ -208,3 +208,37 @@ def spoiled(array, position, value):
 def test_bad_input_is_named(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+def test_nearly_dependent_columns_are_not_quietly_dropped(solver):
+    """A parabola in Unix time fits exactly; without its last column 44% of the loss remains."""
+    u = np.linspace(-1, 1, 1000)
+    with pytest.raises(rg.ConvergenceError):
+        lasso(np.vander(1.7e9 + 1000 * u, 3), u**2, 0, solver)
+
+
+def test_exactly_dependent_columns_without_a_penalty(rng):
+    A, b = rng.standard_normal((3000, 20)), rng.standard_normal(3000)
+    wider = np.column_stack([A, A[:, :5], A.sum(axis=1)])
+    assert_allclose(wider @ lasso(wider, b, 0, "prox"), A @ np.linalg.lstsq(A, b)[0], atol=1e-12)
+
+
+def test_a_tiny_lam_does_not_let_any_exact_fit_pass(rng, solver):
+    """So few measurements recover a rank-one matrix, but only by its nuclear norm."""
+    A, truth = rng.standard_normal((40, 8, 8)), np.outer(*rng.standard_normal((2, 8)))
+    assert_allclose(lasso(A, np.tensordot(A, truth, 2), 1e-10, solver), truth, atol=1e-2)
+
+
+def test_a_beta_that_fades_away_ends_at_zero_with_a_warning(rng, solver):
+    model = rg.GaussianMixtureModel(rng.standard_normal((50, 3)), sigma=1e20)
+    with pytest.warns(rg.FixedPointWarning, match="faded to 0 at iteration 3"):
+        rg.regularized_em(model, np.ones(3), rg.Schedule.constant(0), 5, solver)
+
+
+@pytest.mark.parametrize("norm", [rg.NuclearNorm(), rg.L1Norm()])
+def test_a_run_may_swing_between_extremes_of_lam(rng, norm):
+    A, b, solve = rng.standard_normal((40, 2, 3)), rng.standard_normal(40), rg.Prox().start()
+    plain = np.linalg.lstsq(A.reshape(40, 6), b)[0]
+    for lam, expected in ((1e-20, plain), (1e170, 0), (5e-324, plain)):
+        found = solve(rg.MStep.least_squares(A, b, lam, norm)).beta.ravel()
+        assert_allclose(found, expected, atol=1e-6)

@@ -23,7 +23,7 @@ def relative_duality_gap(step: MStep, x: Array, loss: float, g: Array) -> float:
     penalty = step.lam * step.regularizer.value(x.reshape(step.shape))
     alignment = s * float(g @ x)
     deficit = -alignment - (1 + 1e-8) * penalty
-    if deficit > 0 and deficit > 1e-8 * s * np.linalg.norm(g) * np.linalg.norm(x):
+    if deficit > 1e-300 and deficit > 1e-8 * s * np.linalg.norm(g) * np.linalg.norm(x):
         raise ValueError(
             f"regularizer {type(step.regularizer).__name__} is inconsistent: found g and β with "
             "|⟨g, β⟩| > dual(g)·value(β), so dual() is not the dual norm of value()"

@@ -30,7 +30,7 @@ class StepComparison:
     oracle_gap, prox_gap : certified relative gaps on that same M-step.
     oracle_structure, prox_structure : the number of non-zeros, or the rank.
     by_fit : the minimiser may not be unique and the answers differ, so `step_distance` and
-        `run_distance` compare fitted values in place of β.
+        `run_distance` compare fitted values and penalties in place of β.
     """
 
     t: int
@@ -92,7 +92,7 @@ class CrossCheckReport(Tabular):
             f"Pairs are oracle/prox. Distances and gaps are relative; the limit is {self.tol:g}."
         ]
         if any(step.by_fit for step in self.steps):
-            notes.append("* The minimiser may not be unique, so fitted values were compared.")
+            notes.append("* The minimiser may not be unique, so fits and penalties were compared.")
         return Table(title, header, rows, notes)
 
 
@@ -151,8 +151,7 @@ def cross_check(
         distances = [_distance(reference.beta, other) for other in others]
         by_fit = max(distances) > tol and _is_flat_between(reference, others, tol)
         if by_fit:
-            A = reference.step.loss.as_least_squares()[0]
-            distances = [_distance(A @ reference.beta.ravel(), A @ b.ravel()) for b in others]
+            distances = [_fit_distance(reference.step, reference.beta, b) for b in others]
         gaps = reference.certificate.relative_gap, answer.certificate.relative_gap
         steps.append(
             StepComparison(
@@ -174,6 +173,13 @@ def cross_check(
 
 def _distance(a: Array, b: Array) -> float:
     return float(np.linalg.norm(a - b) / (max(np.linalg.norm(a), np.linalg.norm(b)) or 1.0))
+
+
+def _fit_distance(step: MStep, a: Array, b: Array) -> float:
+    """How far apart two answers are in what all minimisers share: fitted values and penalty."""
+    A = step.loss.as_least_squares()[0]
+    penalties = (np.array([step.lam * step.regularizer.value(beta)]) for beta in (a, b))
+    return max(_distance(A @ a.ravel(), A @ b.ravel()), _distance(*penalties))
 
 
 def _is_flat_between(reference: Solution, others: tuple[Array, ...], tol: float) -> bool:

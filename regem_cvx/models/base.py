@@ -56,6 +56,11 @@ class Model(LatentModel):
         return Surrogate([self.m_step(state, lam)], update=lambda betas: betas[0])
 
 
+def flushed(signal: Array) -> Array:
+    """Zero in place of an E-step's result that has decayed so far that its squares underflow."""
+    return signal if signal @ signal > 1e-200 else np.zeros_like(signal)
+
+
 def mixture_weights(half_log_odds: Array) -> Array:
     """w such that 2w − 1 = tanh(half_log_odds), accurate in both tails."""
     return np.exp(-np.logaddexp(0, -2 * half_log_odds))

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from regem_cvx.inputs import Array, as_parameter, as_rows, as_sigma, require_data
 from regem_cvx.linalg import sparse_dot
 from regem_cvx.losses import SquaredDistance
-from regem_cvx.models.base import Model, log_normal, mixture_weights
+from regem_cvx.models.base import Model, flushed, log_normal, mixture_weights
 from regem_cvx.mstep import MStep
 from regem_cvx.regularizers import Regularizer, choose_regularizer
 
@@ -39,7 +39,7 @@ class GaussianMixtureModel(Model):
 
     def m_step(self, beta: ArrayLike, lam: float) -> MStep:
         m = np.tanh(self._half_log_odds(beta)) @ self.Y / self.n_samples
-        return MStep(SquaredDistance(m), self.regularizer, lam, self.shape)
+        return MStep(SquaredDistance(flushed(m)), self.regularizer, lam, self.shape)
 
     def posterior(self, beta: ArrayLike) -> Array:
         """wᵢ, the probability that sample i belongs to the cluster at +β."""

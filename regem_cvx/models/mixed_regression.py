@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from regem_cvx.inputs import Array, as_parameter, as_response, as_rows, as_sigma, require_data
 from regem_cvx.linalg import sparse_dot
 from regem_cvx.losses import LeastSquares
-from regem_cvx.models.base import Model, log_normal, mixture_weights
+from regem_cvx.models.base import Model, flushed, log_normal, mixture_weights
 from regem_cvx.mstep import MStep
 from regem_cvx.regularizers import Regularizer, choose_regularizer
 
@@ -44,7 +44,7 @@ class MixedRegressionModel(Model):
         self._design = self.X.reshape(self.n_samples, -1)
 
     def m_step(self, beta: ArrayLike, lam: float) -> MStep:
-        signed_y = np.tanh(self.y * self._fitted(beta) / self.sigma**2) * self.y
+        signed_y = flushed(np.tanh(self.y * self._fitted(beta) / self.sigma**2) * self.y)
         return MStep(LeastSquares(self._design, signed_y), self.regularizer, lam, self.shape)
 
     def posterior(self, beta: ArrayLike) -> Array:

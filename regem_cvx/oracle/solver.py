@@ -16,7 +16,7 @@ from regem_cvx.oracle.parameters import parameter_values, rescaled
 from regem_cvx.oracle.refine_l1 import refine_l1
 from regem_cvx.oracle.refine_nuclear import refine_nuclear
 from regem_cvx.regularizers import L1Norm, NuclearNorm
-from regem_cvx.solution import Solution, Solver, require_defined
+from regem_cvx.solution import Solution, Solver, needed_gap, require_defined
 
 MAX_UNKNOWNS = 20_000
 MAX_MATRIX_UNKNOWNS = 2_500  # Newton's method on the factors is dense
@@ -118,23 +118,24 @@ class _Run:
                     misses.append(f"{backend.name} at {tolerance:g}: {status}")
                     break
                 beta, proof = _judge(step, raw, refine)
-                if proof.relative_gap <= tol:
+                needed = needed_gap(step, beta, tol)
+                if proof.relative_gap <= needed:
                     record = (read_only(raw), backend.name, status, beta is not raw)
                     found = OracleSolution(step, beta, "oracle", estimate_gap(step, beta), *record)
                     vars(found)["certificate"] = proof  # fills the cached property
                     if found.refined or refine is None:
                         return found
                     unrefined = found
-                gap = f"relative gap {proof.relative_gap:.1e}"
-                misses.append(f"{backend.name} at {tolerance:g}: {status}, but {gap}")
+                gap = f"relative gap {proof.relative_gap:.1e} > {needed:.1e}"
+                why = gap if np.isfinite(proof.gap) else proof.reason
+                misses.append(f"{backend.name} at {tolerance:g}: {status}, but {why}")
         if unrefined is not None:
             return unrefined
         advice = "Try columns on a common scale, a larger lam, or a larger Oracle(tol=...)"
         if step.lam == 0:
             advice = "A proof at lam = 0 needs independent columns: drop some, or use lam > 0"
         raise ConvergenceError(
-            f"the oracle could not certify a relative gap of {tol:g}. {advice}. "
-            f"It tried {'; '.join(misses)}"
+            f"the oracle could not certify an answer. {advice}. It tried {'; '.join(misses)}"
         )
 
     def _backends(self, step: MStep) -> list[Backend]:

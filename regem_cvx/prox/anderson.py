@@ -33,7 +33,9 @@ class Anderson:
         self.gram[slot, :k] = self.gram[:k, slot] = changes @ changes[slot]
         self.gram[slot, slot] *= 1 + 1e-10
         _, weights, failed = dposv(self.gram[:k, :k], changes @ f)
-        if failed:
+        jump = weights @ self.image_changes[:k]
+        # Far from the solution the residual can be flat, so it would not expose a wild jump.
+        if failed or not jump @ jump <= z @ z + f @ f:
             self.forget()
             return image
-        return image - weights @ self.image_changes[:k]
+        return image - jump

@@ -11,7 +11,7 @@ import math
 import numpy as np
 from scipy.linalg.lapack import dsyevd
 
-from regem_cvx.certificate import relative_duality_gap
+from regem_cvx.certificate import estimate_gap, relative_duality_gap
 from regem_cvx.inputs import EPS, Array
 from regem_cvx.losses import LeastSquares
 from regem_cvx.mstep import MStep
@@ -46,6 +46,7 @@ class DouglasRachford:
             assert self.resolvent is not None
             x, gap, balance = _split(step, self.resolvent, x, tol, min(budget, max_iter))
             max_iter, budget = max_iter - budget, budget * 3 // 2
+            gap = gap if gap <= tol else estimate_gap(step, x)  # which copes with a negligible λ
             if gap <= tol <= POLISH_FROM and self.resolvent.wide:
                 # On so few rows, EM magnifies an error in β by as much as ten times a step.
                 polished, smaller, _ = _split(step, self.resolvent, x, 0.0, 2 * budget)
@@ -71,7 +72,7 @@ def _split(
     gap = relative_duality_gap(step, x, loss, g)
     if gap <= tol:
         return x, gap, 1.0
-    z = x - t * g * step.lam / max(step.lam, step.regularizer.dual(g.reshape(step.shape)))
+    z = x - t * g / max(1, step.regularizer.dual(g.reshape(step.shape)) / step.lam)
     anchor, offset, halfway = x, x + t * g, (x, z)
     anderson, safe, smallest = Anderson(len(x), MEMORY), z, math.inf
     check_below = math.inf
@@ -106,7 +107,7 @@ def _shrink(step: MStep, Z: Array, threshold: float) -> Array:
     if len(Z) < Z.shape[1]:
         return _shrink(step, Z.T, threshold).T
     gram = Z.T @ Z
-    if threshold < 0.01 * math.sqrt(gram.trace()):
+    if not threshold < math.sqrt(gram.trace()) < 100 * threshold:
         return step.regularizer.prox(Z, threshold)
     squares, V, _ = dsyevd(gram.T, overwrite_a=1)
     first = squares.searchsorted(threshold * threshold, "right")

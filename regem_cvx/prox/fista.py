@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from regem_cvx.certificate import relative_duality_gap
+from regem_cvx.certificate import estimate_gap, relative_duality_gap
 from regem_cvx.inputs import Array
 from regem_cvx.mstep import MStep
 
@@ -34,4 +34,6 @@ def fista(step: MStep, x: Array, tol: float, max_iter: int) -> tuple[Array, floa
         x, g, momentum = new, g_new, following
         if iteration % CHECK_EVERY == 0 or not np.isfinite(loss):
             gap = relative_duality_gap(step, x, loss, g)
+        if iteration % (50 * CHECK_EVERY) == 0:
+            gap = estimate_gap(step, x)  # costs more, but copes with a negligible λ
     return x, gap

@@ -15,7 +15,7 @@ from regem_cvx.prox.douglas_rachford import DouglasRachford
 from regem_cvx.prox.fista import fista
 from regem_cvx.prox.working_set import WorkingSet
 from regem_cvx.regularizers import L1Norm, NuclearNorm
-from regem_cvx.solution import Solution, Solver, require_defined
+from regem_cvx.solution import Solution, Solver, needed_gap, require_defined
 
 
 @dataclass(frozen=True)
@@ -51,18 +51,23 @@ class _Run:
         require_defined(step)
         if len(self.x) != step.size or step.loss.at_zero == 0:
             self.x = np.zeros(step.size)
-        x, gap = self._minimise(step)
-        if not gap <= self.tol and np.isfinite(x).all():
-            gap = estimate_gap(step, x)
-        if not gap <= self.tol:
-            raise ConvergenceError(
-                f"the prox solver reached a relative gap of {gap:.1e}, short of tol={self.tol:g}. "
-                "Try columns on a common scale, a larger lam, or Prox(tol=..., max_iter=...)"
-            )
-        self.x = x
-        return Solution(step, x, "prox", gap)
+        x, tol = self.x, self.tol
+        while True:
+            x, gap = self._minimise(step, x, tol)
+            if not gap <= tol and np.isfinite(x).all():
+                gap = estimate_gap(step, x)
+            if not gap <= tol:
+                raise ConvergenceError(
+                    f"the prox solver reached a relative gap of {gap:.1e}, short of tol={tol:.2g}. "
+                    "Try columns on a common scale, a larger lam, or Prox(tol=..., max_iter=...)"
+                )
+            needed = needed_gap(step, x.reshape(step.shape), self.tol)
+            if gap <= needed:
+                self.x = x
+                return Solution(step, x, "prox", gap)
+            tol = needed / 2
 
-    def _minimise(self, step: MStep) -> tuple[Array, float]:
+    def _minimise(self, step: MStep, x: Array, tol: float) -> tuple[Array, float]:
         """An answer, flat, and its relative duality gap."""
         norm = step.regularizer
         if isinstance(step.loss, SquaredDistance):
@@ -76,4 +81,4 @@ class _Run:
             algorithm = self.working_set.minimise
         elif type(norm) is NuclearNorm and isinstance(step.loss, LeastSquares):
             algorithm = self.splitting.minimise
-        return algorithm(step, self.x, self.tol, self.max_iter)
+        return algorithm(step, x, tol, self.max_iter)

@@ -58,3 +58,15 @@ def test_duplicate_columns_are_judged_by_fitted_values():
     report = rg.cross_check(model, np.tile(sim.beta0, 2) / 2, sim.schedule, 2)
     assert report.passed, str(report)
     assert report.steps[0].by_fit
+
+
+def test_an_equal_fit_with_a_larger_penalty_fails(rng):
+    def ignores_lam(A, b, lam):
+        return np.linalg.lstsq(A.reshape(len(b), -1), b)[0].reshape(A.shape[1:])
+
+    A, truth = rng.standard_normal((20, 5, 5)), np.outer(*rng.standard_normal((2, 5)))
+    model = rg.MixedRegressionModel(A, np.tensordot(A, truth, 2), 0.1)
+    schedule = rg.Schedule.constant(1e-8)
+    report = rg.cross_check(model, truth, schedule, 1, oracle="prox", prox=ignores_lam)
+    assert report.steps[0].by_fit
+    assert not report.passed

@@ -115,3 +115,9 @@ def test_no_p_by_p_matrix_is_formed(name):
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 1.5 * 100 * 20_000 * 8
+
+
+def test_extrapolation_does_not_run_away_on_a_few_rows(rng):
+    model = rg.MixedRegressionModel(rng.standard_normal((25, 3, 4)), rng.standard_normal(25), 1)
+    report = rg.cross_check(model, np.ones((3, 4)), rg.Schedule.constant(1e-3), 5, resample=True)
+    assert report.passed, str(report)
