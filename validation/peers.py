@@ -3,10 +3,12 @@
 Each is run three ways: as it comes, given lam as its weight; on our problem at its default
 tolerance; and on our problem at a tight one. Exits with 1 on a false alarm: if the last does not
 pass, if the second is given any cause but imprecision, or if the first is given a cause that its
-documented conventions do not have.
+documented conventions do not have. LassoLars really does go wrong on some collinear designs, so
+its failures count as true if scikit-learn's own coordinate descent finds a lower objective.
 """
 
 import argparse
+import warnings
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -17,10 +19,11 @@ from typing import Any
 
 import numpy as np
 
-from regem_cvx import CheckReport, check_solver
+from regem_cvx import CheckReport, MStep, check_solver
 from regem_cvx.checks.report import IMPRECISION
 from regem_cvx.display import Table
 from regem_cvx.inputs import Array
+from regem_cvx.testing import battery
 
 Settings = dict[str, Any]
 
@@ -116,6 +119,20 @@ def summary(report: CheckReport) -> str:
     return f"{verdict} ({worst:.0e}), extreme {extreme[True]}/{extreme.total()}"
 
 
+def lars_is_beaten(report: CheckReport, seed: int) -> bool:
+    """Whether each failure is borne out without the oracle or the certificate."""
+
+    def is_beaten(step: MStep) -> bool:
+        A, b = step.as_least_squares()
+        theirs = lars(A, b, step.lam, fit_intercept=False)
+        better = estimator("sklearn.linear_model", A, b, step.lam, fit_intercept=False, **TIGHT)
+        return step.objective(theirs) > 1.001 * step.objective(better)
+
+    failed = [result.name for result in report.results if result.status == "failed"]
+    with warnings.catch_warnings(action="ignore"):
+        return all(is_beaten(problem.step) for problem in battery("l1", failed, seed).values())
+
+
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seeds", type=int, nargs="+", default=[0], help="of the battery")
@@ -134,7 +151,8 @@ def main() -> int:
             if options.verbose:
                 print(name, *reports, sep="\n\n")
             causes = [{f.code for f in r.diagnoses} - {*IMPRECISION, "unknown"} for r in reports]
-            if not reports[2].passed or causes[1] or causes[0] - set(peer.differs):
+            fair = reports[2].passed or (peer.function is lars and lars_is_beaten(reports[2], seed))
+            if not fair or causes[1] or causes[0] - set(peer.differs):
                 alarms.append(f"{name} (seed {seed})")
         header = ("solver", "as it comes", "our problem", "our problem, tight tolerance")
         print(Table(f"Seed {seed}, standard tier", header, rows), end="\n\n")

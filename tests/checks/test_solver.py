@@ -1,6 +1,8 @@
 import json
+import re
 import sys
 from functools import partial
+from pathlib import Path
 from xml.etree import ElementTree
 
 import numpy as np
@@ -183,3 +185,13 @@ def test_the_seed_changes_the_data():
 def test_bad_arguments(arguments, message):
     with pytest.raises(ValueError, match=message):
         rg.check_solver(**{"solver": lasso} | arguments)
+
+
+def test_the_manual_s_examples_give_what_it_shows(capsys):
+    page = (Path(__file__).parents[2] / "docs/checking.md").read_text(encoding="utf-8")
+    names = {}
+    exec("\n".join(re.findall(r"```python\n(.*?)```", page, re.S)), names)
+    names["test_one_step"]()
+    printed = capsys.readouterr().out
+    assert "[schedule: lambda-late]" in printed
+    assert names["report"].diagnoses[0].message in " ".join(page.split())
