@@ -10,7 +10,17 @@ import pytest
 
 ROOT = Path(__file__).parents[1]
 LAYERS = [
-    *("errors", "inputs", "linalg", "display", "files", "regularizers", "losses", "mstep"),
+    *(
+        "errors",
+        "inputs",
+        "linalg",
+        "threads",
+        "display",
+        "files",
+        "regularizers",
+        "losses",
+        "mstep",
+    ),
     *("certificate", "models", "solution", "oracle", "prox", "solvers", "em", "simulation"),
     *("checks", "testing", "theory", "estimators", "plots", "cli"),
 ]

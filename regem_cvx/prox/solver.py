@@ -16,6 +16,7 @@ from regem_cvx.prox.fista import fista
 from regem_cvx.prox.working_set import WorkingSet
 from regem_cvx.regularizers import L1Norm, NuclearNorm
 from regem_cvx.solution import Solution, Solver, needed_gap, require_defined
+from regem_cvx.threads import serial_scipy
 
 
 @dataclass(frozen=True)
@@ -81,4 +82,5 @@ class _Run:
             algorithm = self.working_set.minimise
         elif type(norm) is NuclearNorm and isinstance(step.loss, LeastSquares):
             algorithm = self.splitting.minimise
-        return algorithm(step, x, tol, self.max_iter)
+        with serial_scipy():
+            return algorithm(step, x, tol, self.max_iter)
