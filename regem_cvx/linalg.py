@@ -22,9 +22,9 @@ def columns(A: np.ndarray, index: Indices) -> np.ndarray:
     return A.take(index, axis=1) if A.flags.c_contiguous else A[:, index]
 
 
-def column_squares(A: Array) -> Array:
-    """The squared norm of each column."""
-    return np.einsum("ij,ij->j", A, A) if A.flags.c_contiguous else np.vecdot(A.T, A.T)
+def worth_gathering(A: Array, count: int) -> bool:
+    """Whether copying out `count` columns is quicker than streaming through all of A."""
+    return (32 if A.flags.c_contiguous else 4) * count < A.shape[1]
 
 
 def add_gram(G: np.ndarray, weight: float, B: np.ndarray) -> np.ndarray:
@@ -37,8 +37,7 @@ def add_gram(G: np.ndarray, weight: float, B: np.ndarray) -> np.ndarray:
 def sparse_dot(A: Array, x: Array) -> Array:
     """A @ x, reading only the columns that count if they are few enough to repay a gather."""
     support = (x != 0).nonzero()[0]
-    gather_cost = 16 if A.flags.c_contiguous else 4
-    return columns(A, support) @ x[support] if gather_cost * len(support) < len(x) else A @ x
+    return columns(A, support) @ x[support] if worth_gathering(A, len(support)) else A @ x
 
 
 def mask_dot(Z: Mask, x: Array) -> Array:

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from regem_cvx.inputs import (
     Array,
+    as_design,
     as_floats,
     as_number,
     as_parameter,
@@ -31,6 +32,7 @@ class MStep:
     regularizer: Regularizer
     lam: float
     shape: tuple[int, ...]
+    hint: Array | None = None  # the β of the E-step, whose large entries a solver may try first
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "lam", as_number("lam", self.lam))
@@ -48,8 +50,8 @@ class MStep:
         R defaults to ℓ1 for A of shape (n, p), and to the nuclear norm for (n, p1, p2).
         """
         A = as_rows("A", A, matrices=True)
-        require_data("A", A)
-        loss = LeastSquares(A.reshape(len(A), -1), as_response("b", b, len(A)))
+        design, norms = as_design("A", A)
+        loss = LeastSquares(design, as_response("b", b, len(A)), norms)
         return cls(loss, choose_regularizer(regularizer, A.shape[1:]), lam, A.shape[1:])
 
     @classmethod

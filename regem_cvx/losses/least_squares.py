@@ -13,6 +13,7 @@ class LeastSquares(Loss):
 
     A: Array
     b: Array
+    norms: Array | None = None  # of the columns of A, if they are at hand
 
     @property
     def at_zero(self) -> float:

@@ -9,7 +9,7 @@ with 2wᵢ − 1 = tanh(yᵢ⟨xᵢ, β⟩/σ²). In the low-rank model xᵢ and
 import numpy as np
 from numpy.typing import ArrayLike
 
-from regem_cvx.inputs import Array, as_parameter, as_response, as_rows, as_sigma, require_data
+from regem_cvx.inputs import Array, as_design, as_parameter, as_response, as_rows, as_sigma
 from regem_cvx.linalg import sparse_dot
 from regem_cvx.losses import LeastSquares
 from regem_cvx.models.base import Model, flushed, log_normal, mixture_weights
@@ -36,29 +36,31 @@ class MixedRegressionModel(Model):
         self, X: ArrayLike, y: ArrayLike, sigma: float, regularizer: Regularizer | None = None
     ) -> None:
         self.X = as_rows("X", X, matrices=True)
-        require_data("X", self.X)
+        self._design, self._norms = as_design("X", self.X)
         self.n_samples, self.shape = len(self.X), self.X.shape[1:]
         self.y = as_response("y", y, self.n_samples)
         self.sigma = as_sigma(sigma)
         self.regularizer = choose_regularizer(regularizer, self.shape)
-        self._design = self.X.reshape(self.n_samples, -1)
 
     def m_step(self, beta: ArrayLike, lam: float) -> MStep:
+        beta = as_parameter("beta", beta, self.shape)
         signed_y = flushed(np.tanh(self.y * self._fitted(beta) / self.sigma**2) * self.y)
-        return MStep(LeastSquares(self._design, signed_y), self.regularizer, lam, self.shape)
+        loss = LeastSquares(self._design, signed_y, self._norms)
+        return MStep(loss, self.regularizer, lam, self.shape, hint=beta)
 
     def posterior(self, beta: ArrayLike) -> Array:
         """wᵢ, the probability that sample i follows +β."""
-        return mixture_weights(self.y * self._fitted(beta) / self.sigma**2)
+        fitted = self._fitted(as_parameter("beta", beta, self.shape))
+        return mixture_weights(self.y * fitted / self.sigma**2)
 
     def log_likelihood(self, beta: ArrayLike) -> float:
         """Σᵢ log p(yᵢ | xᵢ)."""
-        fitted = self._fitted(beta)
+        fitted = self._fitted(as_parameter("beta", beta, self.shape))
         plus, minus = (log_normal((self.y - f) ** 2, self.sigma**2) for f in (fitted, -fitted))
         return float((np.logaddexp(plus, minus) - np.log(2)).sum())
 
     def subset(self, rows: slice) -> "MixedRegressionModel":
         return MixedRegressionModel(self.X[rows], self.y[rows], self.sigma, self.regularizer)
 
-    def _fitted(self, beta: ArrayLike) -> Array:
-        return sparse_dot(self._design, as_parameter("beta", beta, self.shape).ravel())
+    def _fitted(self, beta: Array) -> Array:
+        return sparse_dot(self._design, beta.ravel())

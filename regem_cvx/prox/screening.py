@@ -10,17 +10,17 @@ from collections import deque
 import numpy as np
 
 from regem_cvx.inputs import EPS, Array
-from regem_cvx.linalg import column_squares, columns, sparse_dot
+from regem_cvx.linalg import columns, row_blocks, sparse_dot, worth_gathering
 from regem_cvx.losses import LeastSquares
 
 MEMORY = 3
 
 
 class Screen:
-    """Evaluates least-squares losses that share the design A."""
+    """Evaluates least-squares losses that share the design A, whose columns have these norms."""
 
-    def __init__(self, A: Array) -> None:
-        self.A, self.norms = A, np.zeros(0)
+    def __init__(self, A: Array, norms: Array) -> None:
+        self.A, self.norms = A, norms
         self.passes: deque[tuple[Array, Array]] = deque(maxlen=MEMORY)
 
     def evaluate(self, loss: LeastSquares, x: Array, lam: float) -> tuple[float, Array]:
@@ -36,16 +36,12 @@ class Screen:
         residuals = np.array([residual for residual, _ in self.passes])
         weights = np.linalg.lstsq(residuals.T, r)[0]
         remainder = np.linalg.norm(r - weights @ residuals)
-        if remainder > 0.2 * np.linalg.norm(r):  # hopeless, so do not pay for the norms
-            return None
-        if not len(self.norms):
-            self.norms = np.sqrt(column_squares(self.A))
         rounding = len(r) * EPS * (np.abs(weights) @ np.linalg.norm(residuals, axis=1))
         g = weights @ np.array([gradient for _, gradient in self.passes])
-        doubtful = ((np.abs(g) + (remainder + rounding) * self.norms >= lam) | (x != 0)).nonzero()[
-            0
-        ]
-        if 32 * len(doubtful) > len(x):
+        reach = np.abs(g) + (remainder + rounding) * self.norms
+        doubtful = ((reach >= lam) | (x != 0)).nonzero()[0]
+        if not worth_gathering(self.A, len(doubtful)):
             return None
-        g[doubtful] = r @ columns(self.A, doubtful)
+        for block in row_blocks(len(doubtful), len(r)):
+            g[doubtful[block]] = r @ columns(self.A, doubtful[block])
         return g

@@ -28,12 +28,12 @@ class WorkingSet:
 
     def __init__(self) -> None:
         self.g = np.zeros(0)  # the last gradient
-        self.screen = Screen(self.g)
+        self.screen: Screen | None = None
 
     def minimise(self, step: MStep, x: Array, tol: float, max_iter: int) -> tuple[Array, float]:
         """Minimise from x. Returns the answer and its relative duality gap."""
         lam, best, stalls = step.lam, np.inf, 0
-        W = self._choose(step, x) if len(self.g) == len(x) else x.nonzero()[0]
+        W = self._choose(step, x) if len(self.g) == len(x) else _first_guess(step)
         for _ in range(max_iter):
             if len(W):
                 G, c = step.loss.normal_equations(W)
@@ -57,10 +57,12 @@ class WorkingSet:
 
     def _evaluate(self, step: MStep, x: Array, roughly: bool) -> tuple[float, Array]:
         loss = step.loss
-        if not (roughly and isinstance(loss, LeastSquares) and loss.A.size >= SCREEN_FROM):
+        if not (roughly and isinstance(loss, LeastSquares)):
             return loss.evaluate(x)
-        if loss.A is not self.screen.A:
-            self.screen = Screen(loss.A)
+        if loss.norms is None or loss.A.size < SCREEN_FROM:
+            return loss.evaluate(x)
+        if self.screen is None or self.screen.A is not loss.A:
+            self.screen = Screen(loss.A, loss.norms)
         return self.screen.evaluate(loss, x, step.lam)
 
     def _choose(self, step: MStep, x: Array) -> Indices:
@@ -75,4 +77,14 @@ class WorkingSet:
         affordable = math.isqrt(violators**2 + 12 * len(x))
         safe = k + min(GROWTH * k, max(step.loss.rows, k) // 2)
         size = max(FIRST_SIZE, min(affordable, safe))
-        return W if len(W) <= size else np.sort(W[np.argpartition(pull[W], -size)[-size:]])
+        return W[_largest(pull[W], size)]
+
+
+def _first_guess(step: MStep) -> Indices:
+    """Columns to try before any gradient is known."""
+    return np.arange(0) if step.hint is None else _largest(np.abs(step.hint), FIRST_SIZE)
+
+
+def _largest(values: Array, count: int) -> Indices:
+    count = min(count, len(values))
+    return np.sort(np.argpartition(values, -count)[-count:])

@@ -61,7 +61,8 @@ def test_a_warm_started_path_matches_lars_with_exact_zeros(rng, variant, monkeyp
 
 def test_screening_never_hides_a_violator(rng):
     A = rng.standard_normal((10, 4000)) * rng.uniform(0.1, 1, 4000)
-    screen, b, x, skipped = Screen(A), rng.standard_normal(10), np.zeros(4000), 0
+    screen = Screen(A, np.linalg.norm(A, axis=0))
+    b, x, skipped = rng.standard_normal(10), np.zeros(4000), 0
     for _ in range(100):
         loss = LeastSquares(A, b + 0.03 * rng.standard_normal(10))
         true = loss.evaluate(x)[1]

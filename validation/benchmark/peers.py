@@ -95,7 +95,7 @@ def _celer(peer: Peer, step: rg.MStep, x: Array) -> Array:
     A, b, alpha = _lasso(step)
     A = A.view()
     A.flags.writeable = True  # its Cython signatures refuse read-only arrays
-    options = dict(peer.settings, tol=peer.tol, max_iter=1000, coef_init=x if x.any() else None)
+    options = dict(peer.settings, tol=peer.tol, max_iter=100, coef_init=x if x.any() else None)
     return celer_path(A, b.copy(), "lasso", alphas=[alpha], **options)[1][:, 0]
 
 
@@ -105,7 +105,7 @@ def _skglm(peer: Peer, step: rg.MStep, x: Array) -> Array:
     from skglm.solvers import AndersonCD
 
     A, b, alpha = _lasso(step)
-    solver = AndersonCD(1000, tol=peer.tol, fit_intercept=False, **peer.settings)
+    solver = AndersonCD(100, tol=peer.tol, fit_intercept=False, **peer.settings)
     return solver.solve(A, b, Quadratic(), L1(alpha), x, A[:, x != 0] @ x[x != 0])[0]
 
 
@@ -156,7 +156,10 @@ def _cvxpy(peer: Peer, step: rg.MStep, x: Array) -> Array:
         peer.kept["problem"] = cp.Problem(cp.Minimize(loss + lam * cp.normNuc(beta))), beta, y, lam
     problem, beta, y, lam = peer.kept["problem"]
     y.value, lam.value = b, step.lam
-    problem.solve("SCS", warm_start=True, eps_abs=peer.tol, eps_rel=peer.tol, **peer.settings)
+    limit = min(max(peer.deadline - time.perf_counter(), 1), MANY)
+    options = dict(peer.settings, eps_abs=peer.tol, eps_rel=peer.tol, time_limit_secs=limit)
+    problem.solve("SCS", warm_start=True, **options)
+    peer.check_clock()
     return beta.value.ravel()
 
 

@@ -78,7 +78,7 @@ def _tuned(
     """The peer at the loosest tolerance, in factors of ten, that reaches the gap in time."""
     found, missed, exponent = None, False, -6 if lenient else -10
     with suppress(OutOfTime):
-        while -16 <= exponent <= -1 and not (found and (missed or peer.stopped_by_harness)):
+        while -15 <= exponent <= -1 and not (found and (missed or peer.stopped_by_harness)):
             entry = _attempt(workload, model, replace(peer, tol=10.0**exponent), allowance, lenient)
             if entry.gap <= GAP:
                 found, exponent = entry, exponent + 1
