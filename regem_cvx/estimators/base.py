@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from itertools import islice
 from typing import Any
 
@@ -46,6 +47,8 @@ class EMEstimator(BaseEstimator):
             self.__dict__.pop("log_likelihood_", None)  # a failed fit leaves no stale one behind
         if isinstance(X, np.ma.MaskedArray):
             X = np.ma.filled(X.astype(np.float64), np.nan)
+        if hasattr(X, "iloc") and np.ndim(X) == 2:
+            _require_numeric_columns(X)
         checks |= {"dtype": np.float64, "order": "C", "ensure_all_finite": False}
         rows = validate_data(self, X, reset=reset, ensure_min_samples=1 + reset, **checks)
         observed = np.where(np.isnan(rows), 0.0, rows) if gaps else rows
@@ -210,6 +213,17 @@ def standardise(A: Array, *, centre: bool = True, together: bool = False) -> tup
     scale = np.sqrt(squares.mean() if together else squares)
     scale = np.where(scale > 0, scale, 1.0)
     return np.where(varies, np.where(seen, deviations / scale, np.nan), 0.0), mean, scale
+
+
+def _require_numeric_columns(frame: Any) -> None:
+    for j, dtype in enumerate(frame.dtypes):
+        with suppress(TypeError, ValueError):
+            if dtype.kind in "biufc" or (dtype.kind == "O" and frame.iloc[:, j].astype(float).size):
+                continue
+        raise ValueError(
+            f"column {frame.columns[j]!r} of X holds {dtype}, not numbers; "
+            "convert it, as with pandas.to_numeric, or drop it"
+        )
 
 
 def _generator(seed: Any) -> np.random.Generator:

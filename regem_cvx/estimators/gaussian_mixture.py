@@ -20,7 +20,7 @@ class SparseGaussianMixture(DensityMixin, MixtureEstimator):
     """K spherical clusters whose means differ from a common centre in few features.
 
     x = centre + δₖ + N(0, σ²I) with probability πₖ, with an ℓ1 penalty on each δₖ. All features
-    share σ, so put them in comparable units first.
+    share σ, so put them in comparable units first. Constant features are left out.
 
     Parameters
     ----------
@@ -87,7 +87,8 @@ class SparseGaussianMixture(DensityMixin, MixtureEstimator):
         )
         state = self._arrange(self._record(family, run))
         self.centre_, self.means_ = centre + 0.0, centre + unit * state.coef
-        self.support_ = state.coef.any(axis=0)
+        assert isinstance(family, Clusters)
+        self.support_, self._noisy = state.coef.any(axis=0), family.noisy
         self.weights_, self.sigma_ = state.weights, float(unit * state.sigma[0])
         self.log_likelihood_ = float(self._mix(X)[1].sum())
         return self
@@ -117,5 +118,6 @@ class SparseGaussianMixture(DensityMixin, MixtureEstimator):
         return self._bic(self.score_samples(X))
 
     def _mix(self, X: Array) -> tuple[Array, Array]:
-        squares = np.column_stack([((X - mean) ** 2).sum(axis=1) for mean in self.means_])
+        X, means = X[:, self._noisy], self.means_[:, self._noisy]
+        squares = np.column_stack([((X - mean) ** 2).sum(axis=1) for mean in means])
         return mix(log_normal(squares, self.sigma_**2, X.shape[1]), self.weights_)

@@ -7,12 +7,14 @@ refit's criterion, −2·log-likelihood plus a price for its size, judges both s
 
 import math
 from collections.abc import Callable, Hashable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from itertools import repeat
 
 import numpy as np
 
 from regem_cvx.em import Iterate, Schedule, iterate
+from regem_cvx.errors import ConvergenceError
 from regem_cvx.estimators.families.base import Family, State
 from regem_cvx.models import LatentModel, Surrogate
 from regem_cvx.solution import Solution
@@ -164,7 +166,13 @@ class Search:
         if not (best and richest and self.refit and self.family.prunable):
             return best
         best, other = self._prune(best), self._prune(richest)
-        return other if _improves(other, best) else best
+        best = other if _improves(other, best) else best
+        # Nearly collinear features can explain much together and nothing alone, far down the path.
+        if self.family.n_samples > 4 * state.coef.size:
+            with suppress(ConvergenceError):
+                full = self._select(state, SMALLEST_LAM)
+                best = self._prune(full) if full and _improves(full, best) else best
+        return best
 
     def _path(self, state: State) -> Iterator[Iterate]:
         """The M-step from `state`, at each λ from the one that selects nothing downwards."""

@@ -77,6 +77,8 @@ def test_a_file_as_people_save_it_reads_like_the_clean_one(read, form):
         (CLEAN + "1,2,3,4\n", "row 5 has 4 cell"),
         (CLEAN.replace(",4", ',"4'), "row 3: .* quotation marks"),
         (",a,y\nu,1,2\nv,3,4\nTotal,4,6\n", "row 4 looks like a summary"),
+        ("x;y\n1;9,1\n3;6,9\n2;8,1\n6;24,1\n", "row 5 holds the sums"),
+        ("x,y\n1,\n3,\n", "column 'y' has no values"),
         (CLEAN.replace(",y", ",yy"), "no column 'y'; there is 'yy'"),
         ("", "empty"),
         ("a,y\n", "no header in row 1 with data below"),

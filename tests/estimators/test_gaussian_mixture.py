@@ -72,3 +72,12 @@ def test_impossible_numbers_of_components_are_refused():
         SparseGaussianMixture(3, symmetric=True).fit(np.eye(5))
     with pytest.raises(ValueError, match="more than the 5 samples"):
         SparseGaussianMixture(6).fit(np.eye(5))
+
+
+def test_constant_features_do_not_shrink_sigma(rng):
+    X = rng.standard_normal((200, 5))
+    X[:80, 0] += 6
+    padded = np.column_stack([X, np.full((200, 5), 7.0)])
+    plain, wider = SparseGaussianMixture().fit(X), SparseGaussianMixture().fit(padded)
+    assert wider.sigma_ == pytest.approx(plain.sigma_, rel=1e-5)
+    assert wider.bic(padded) == pytest.approx(plain.bic(X), rel=1e-6)

@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 from scipy.stats import norm
 from sklearn.datasets import load_diabetes
@@ -127,3 +128,16 @@ def test_interpolating_the_few_complete_rows_warns():
     X, y = correlated(0, 14, 10, [1])
     with pytest.warns(rg.ConvergenceWarning, match="fitted exactly"):
         MissingCovariateRegression("diagonal", lam=0).fit(X, y)
+
+
+def test_features_that_explain_y_only_together_are_found(rng):
+    year = np.arange(1990.0, 2021)
+    X, y = np.column_stack([year, year**2]), (year - 2005) ** 2 + rng.standard_normal(31)
+    fit = MissingCovariateRegression().fit(X, y)
+    assert fit.coef_ == pytest.approx(np.polyfit(year, y, 2)[1::-1], rel=1e-5)
+
+
+@pytest.mark.parametrize("column", [pd.date_range("2020", periods=3), [1, pd.NA, 2], list("abc")])
+def test_a_column_that_is_not_numbers_is_named(column):
+    with pytest.raises(ValueError, match="column 'when' of X holds"):
+        MissingCovariateRegression().fit(pd.DataFrame({"x": [1, 2, 4], "when": column}), [1, 2, 3])

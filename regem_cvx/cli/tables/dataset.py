@@ -39,6 +39,8 @@ def usable_rows(
     gaps = np.isnan(values)
     if wanted.allows_gaps:
         gaps[:, :-1] = False
+    for j in np.flatnonzero(gaps.all(axis=0))[:1]:
+        raise ValueError(f"column {names[j]!r} has no values; fill it in, or --ignore it")
     bad = gaps.any(axis=1)
     if bad.any() and not wanted.drop_incomplete:
         i, j = np.argwhere(gaps)[0]

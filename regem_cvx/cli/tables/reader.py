@@ -13,6 +13,7 @@ from regem_cvx.cli.tables.arrays import read_arrays
 from regem_cvx.cli.tables.dataset import Dataset, Selection, usable_rows
 from regem_cvx.cli.tables.layout import Layout, find_table, name_of
 from regem_cvx.cli.tables.numbers import to_numbers
+from regem_cvx.inputs import Array
 
 
 @dataclass(frozen=True)
@@ -77,6 +78,15 @@ def _some(names: Sequence[str]) -> str:
     return ", ".join(map(repr, names[:8])) + (", ..." if len(names) > 8 else "")
 
 
+def _ends_in_totals(values: Array) -> bool:
+    """Whether the last row's numbers are all column sums, to three digits, and not by luck."""
+    filled = ~np.isnan(values[-1])
+    last, sums = values[-1, filled], np.nansum(values[:-1, filled], axis=0)
+    telling = np.count_nonzero(np.count_nonzero(np.nan_to_num(values[:-1, filled]), axis=0) > 2)
+    enough = telling >= (2 if len(values) < 10 else 1)
+    return bool(enough and last.any() and np.allclose(last, sums, rtol=1e-3, atol=0))
+
+
 def _select(
     table: Layout, wanted: Selection, form: Format, usual: str | None, notes: list[str]
 ) -> Dataset:
@@ -97,6 +107,11 @@ def _select(
     values = to_numbers([table.columns[name] for name in names], form.decimal, usual, place)
     if len(values) > 5 and (np.diff(values[:, 0]) == 1).all():
         notes.append(f"Column {names[0]!r} counts the rows; if it is no feature, --ignore it.")
+    if _ends_in_totals(values):
+        raise ValueError(
+            f"row {table.numbers[-1]} holds the sums of the rows above it. Delete it or, if it is "
+            "a sample, move it up"
+        )
     keep = usable_rows(values, names, table.numbers, wanted, notes)
     X, y = values[keep, : len(features)], values[keep, -1] if targets else None
     row_names = [table.row_names[i] for i in keep] if table.row_names else []

@@ -24,6 +24,8 @@ class Clusters(Family):
         self.X, self.K, self.symmetric, self.fixed_sigma = X, K, symmetric, sigma
         self.n_samples, self.structure = len(X), Sparse(X.shape[1:])
         self.squares, self.distinct = X**2, round(novelty(X).sum())
+        # A constant feature has no noise. Counted in, it would shrink σ until noise split in two.
+        self.noisy = X.any(axis=0) | (not X.any())
 
     def e_step(self, state: State, lam: float, refit: bool = False) -> Surrogate:
         w, _ = self._mix(state)
@@ -53,7 +55,7 @@ class Clusters(Family):
 
     def n_parameters(self, state: State) -> int:
         shifts = (self.K - 1) * int(state.coef.any(axis=0).sum())
-        centre_and_weights = 0 if self.symmetric else self.structure.size + self.K - 1
+        centre_and_weights = 0 if self.symmetric else int(self.noisy.sum()) + self.K - 1
         return shifts + centre_and_weights + (self.fixed_sigma is None)
 
     def price(self, state: State) -> float:
@@ -98,7 +100,7 @@ class Clusters(Family):
         return kmeans_plusplus(scores, self.K, random_state=int(rng.integers(2**31)))[0]
 
     def _state(self, coef: Array, weights: Array, squares: float) -> State:
-        sigma = self.sigma(np.full(self.K, squares / self.X.size))
+        sigma = self.sigma(np.full(self.K, squares / (len(self.X) * self.noisy.sum())))
         return State(coef, np.zeros(self.K), weights, sigma)
 
     def _distances(self, coef: Array) -> Array:
@@ -108,5 +110,5 @@ class Clusters(Family):
         return np.column_stack([rest + ((X - delta[used]) ** 2).sum(axis=1) for delta in coef])
 
     def _mix(self, state: State) -> tuple[Array, Array]:
-        densities = log_normal(self._distances(state.coef), state.sigma**2, self.structure.size)
+        densities = log_normal(self._distances(state.coef), state.sigma**2, int(self.noisy.sum()))
         return mix(densities, state.weights)
