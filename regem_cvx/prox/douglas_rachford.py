@@ -23,7 +23,7 @@ MEMORY = 16
 CHECK_EVERY = 30
 FIRST_RETUNE = 120  # iterations; each later try gets half as many again, so t settles
 POLISH_FROM = 1e-10  # a looser tolerance asks for speed, not for digits
-ROUNDING = 2 * EPS  # the relative residual at which to stop, if tol is 0
+ROUNDING = 20 * EPS  # if tol is 0, stop once the relative residual is stuck below this
 MAX_CONDITION = 1e13  # of I + tH
 
 
@@ -75,7 +75,7 @@ def _split(
     z = x - t * g / max(1, step.regularizer.dual(g.reshape(step.shape)) / step.lam)
     anchor, offset, halfway = x, x + t * g, (x, z)
     anderson, safe, smallest = Anderson(len(x), MEMORY), z, math.inf
-    check_below = math.inf
+    check_below, idle = math.inf, 0
     for left in reversed(range(n_iter)):
         x = _shrink(step, z.reshape(step.shape), t * step.lam).ravel()
         residual = anchor - x + resolvent(2 * x - z - offset)
@@ -86,7 +86,8 @@ def _split(
             continue
         if check_below == math.inf:
             check_below = size * 1e-3
-        settled = tol == 0 and size <= ROUNDING * math.sqrt(z @ z)
+        idle = 0 if size < 0.9 * smallest else idle + 1
+        settled = tol == 0 and idle >= 5 and size <= ROUNDING * math.sqrt(z @ z)
         if settled or size <= check_below or left % CHECK_EVERY == 0:
             loss, g = step.loss.evaluate(x)
             gap = relative_duality_gap(step, x, loss, g)

@@ -51,7 +51,9 @@ def compare(name: str, workload: Workload, allowance: float, lenient: bool) -> b
         for e in entries
     ]
     header = ("solver", "median ms", "ratio", "passes", "gap", "memory/data", "settings")
-    notes = [f"{k}: did not reach the gap in {allowance:g} s" for k, e in rivals.items() if not e]
+    notes = [
+        f"{k}: no tolerance reached the gap in {allowance:g} s" for k, e in rivals.items() if not e
+    ]
     print(Table(f"{name}, data {workload.X.shape}", header, rows, notes), end="\n\n", flush=True)
     return all(entry.gap <= timing.GAP for entry in ours)
 
