@@ -49,18 +49,20 @@ NEGATIVE_Q: dict[type, Callable[..., cp.Expression]] = {
 }
 
 
-def formulate(step: MStep, values: dict[str, Array]) -> cp.Problem:
+def formulate(step: MStep, values: dict[str, Array], constants: dict[str, Array]) -> cp.Problem:
     """The problem for steps like this one, with an empty Parameter for each of `values`."""
     beta = cp.Variable(step.shape, name="beta")
     lam = cp.Parameter(nonneg=True, name="lam")
     data = {name: cp.Parameter(v.shape, name=name) for name, v in values.items() if name != "lam"}
     flat = beta if len(step.shape) == 1 else cp.vec(beta, order="C")
-    loss = NEGATIVE_Q[type(step.loss)](flat, **data)
-    return cp.Problem(cp.Minimize(loss + lam * step.regularizer.expression(beta)))
+    loss = NEGATIVE_Q[type(step.loss)](flat, **data | constants)
+    # pos() changes no value. It moves R out of the objective, for each of whose variables CVXPY
+    # would allocate a dense row as long as all the Parameters together.
+    return cp.Problem(cp.Minimize(loss + lam * cp.pos(step.regularizer.expression(beta))))
 
 
 def fill(problem: cp.Problem, values: dict[str, Any]) -> cp.Problem:
     """Give the Parameters their values."""
-    for name, value in values.items():
-        problem.param_dict[name].value = value
+    for name, parameter in problem.param_dict.items():
+        parameter.value = values.get(name, parameter.value)
     return problem

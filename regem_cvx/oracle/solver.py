@@ -21,6 +21,7 @@ from regem_cvx.solution import Solution, Solver, needed_gap, require_defined
 MAX_UNKNOWNS = 20_000
 MAX_MATRIX_UNKNOWNS = 2_500  # Newton's method on the factors is dense
 MAX_ENTRIES = 2_000_000  # of the dense matrices handed to CVXPY
+MAX_CONE_PRODUCT = 2_000_000
 RAW_TOL = 1e-7  # how good the conic solution must be by itself, as a relative gap
 REFINED_TOL = 1e-10
 
@@ -87,7 +88,7 @@ class Oracle(Solver):
         from regem_cvx.oracle.formulation import fill, formulate
 
         values = parameter_values(step)
-        return fill(formulate(step, values), values)
+        return fill(formulate(step, values, _constants(step, values, self.backend)), values)
 
     def start(self) -> Callable[[MStep], OracleSolution]:
         return _Run(self)
@@ -98,7 +99,7 @@ class _Run:
 
     def __init__(self, oracle: Oracle) -> None:
         self.oracle = oracle
-        self.problems: dict[tuple, tuple[Any, object]] = {}
+        self.problems: dict[tuple, tuple[Any, dict[str, Array], object]] = {}
 
     def __call__(self, step: MStep) -> OracleSolution:
         require_defined(step)
@@ -150,9 +151,23 @@ class _Run:
 
         shapes = tuple((name, value.shape) for name, value in values.items())
         key = (backend.name, id(step.regularizer), step.shape, shapes)
-        if key not in self.problems:  # holding the norm keeps its id from being reused
-            self.problems[key] = formulate(step, values), step.regularizer
-        return fill(self.problems[key][0], values)
+        constants = _constants(step, values, backend.name)
+        problem, compiled_in, _ = self.problems.get(key, (None, {}, None))
+        if problem is None or not all(np.array_equal(v, values[k]) for k, v in compiled_in.items()):
+            problem = formulate(step, values, constants)
+            self.problems[key] = problem, constants, step.regularizer  # keeps the norm's id in use
+        return fill(problem, values)
+
+
+def _constants(step: MStep, values: dict[str, Array], backend: str | None) -> dict[str, Array]:
+    """The values that are too large to be Parameters, and so force a compile when they change.
+
+    Given a second-order cone, CVXPY needs memory for (variables) × (entries of the Parameters).
+    ECOS always has such a cone, and a user's norm may.
+    """
+    if backend != "ECOS" and type(step.regularizer) in (L1Norm, NuclearNorm):
+        return {}
+    return {name: v for name, v in values.items() if v.size * step.size > MAX_CONE_PRODUCT}
 
 
 Refinement = Callable[[MStep, Array], Array]

@@ -1,4 +1,5 @@
 import sys
+import tracemalloc
 from dataclasses import replace
 
 import cvxpy as cp
@@ -107,3 +108,16 @@ def test_a_large_problem_is_refused_before_any_work(shape, monkeypatch):
 def test_dependent_columns_without_a_penalty_are_explained(rng):
     with pytest.raises(rg.ConvergenceError, match="needs independent columns"):
         rg.solve(make_step(rng, "lasso", 10, (3,), 0, "duplicate"))
+
+
+@pytest.mark.parametrize("backend", INSTALLED)
+@pytest.mark.parametrize("name", ["mlr-sparse", "mcr"])
+def test_compiling_takes_little_memory(name, backend):
+    """A dense row of Parameters for each variable would take 200 MB or more here."""
+    sim = rg.simulate(name, n=25, p=1000)
+    tracemalloc.start()
+    fit = rg.regularized_em(sim.model, sim.beta0, sim.schedule, 2, rg.Oracle(backend))
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 1e8
+    assert_allclose(fit.beta, rg.regularized_em(sim.model, sim.beta0, sim.schedule, 2).beta)
