@@ -12,6 +12,12 @@ import cvxpy as cp
 from regem_cvx.inputs import Array
 from regem_cvx.losses import ImputedSquares, LeastSquares, SquaredDistance
 from regem_cvx.mstep import MStep
+from regem_cvx.regularizers import L1Norm, NuclearNorm
+
+# To compile, CVXPY reserves an array of (variables in the objective) × (entries of the Parameters).
+# Given a second-order cone, as ECOS always is and a user's norm may be, it fills several such.
+MAX_PRODUCT = 100_000_000
+MAX_CONE_PRODUCT = 2_000_000
 
 
 def gaussian_mixture(beta: cp.Expression, m: cp.Parameter) -> cp.Expression:
@@ -49,16 +55,27 @@ NEGATIVE_Q: dict[type, Callable[..., cp.Expression]] = {
 }
 
 
-def formulate(step: MStep, values: dict[str, Array], constants: dict[str, Array]) -> cp.Problem:
-    """The problem for steps like this one, with an empty Parameter for each of `values`."""
+def formulate(step: MStep, values: dict[str, Array], backend: str | None) -> cp.Problem:
+    """The problem for steps like this one. Each of `values` is an empty Parameter or a constant."""
     beta = cp.Variable(step.shape, name="beta")
     lam = cp.Parameter(nonneg=True, name="lam")
-    data = {name: cp.Parameter(v.shape, name=name) for name, v in values.items() if name != "lam"}
+    fixed = constants(step, values, backend)
+    free = {k: cp.Parameter(v.shape, name=k) for k, v in values.items() if k not in ("lam", *fixed)}
     flat = beta if len(step.shape) == 1 else cp.vec(beta, order="C")
-    loss = NEGATIVE_Q[type(step.loss)](flat, **data | constants)
-    # pos() changes no value. It moves R out of the objective, for each of whose variables CVXPY
-    # would allocate a dense row as long as all the Parameters together.
-    return cp.Problem(cp.Minimize(loss + lam * cp.pos(step.regularizer.expression(beta))))
+    loss = NEGATIVE_Q[type(step.loss)](flat, **free, **fixed)
+    R = step.regularizer.expression(beta)
+    if sum(parameter.size for parameter in free.values()) * step.size > MAX_PRODUCT:
+        R = cp.pos(R)  # the same value; slower to solve, but one variable in the objective
+    return cp.Problem(cp.Minimize(loss + lam * R))
+
+
+def constants(step: MStep, values: dict[str, Array], backend: str | None) -> dict[str, Array]:
+    """The values that are too large to be Parameters. A change in one needs a new problem."""
+    if backend == "ECOS" or type(step.regularizer) not in (L1Norm, NuclearNorm):
+        return {name: v for name, v in values.items() if v.size * step.size > MAX_CONE_PRODUCT}
+    if isinstance(step.loss, LeastSquares) and values["X"].size * step.size > MAX_PRODUCT:
+        return {"X": values["X"]}
+    return {}
 
 
 def fill(problem: cp.Problem, values: dict[str, Any]) -> cp.Problem:

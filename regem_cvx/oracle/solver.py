@@ -21,7 +21,6 @@ from regem_cvx.solution import Solution, Solver, needed_gap, require_defined
 MAX_UNKNOWNS = 20_000
 MAX_MATRIX_UNKNOWNS = 2_500  # Newton's method on the factors is dense
 MAX_ENTRIES = 2_000_000  # of the dense matrices handed to CVXPY
-MAX_CONE_PRODUCT = 2_000_000
 RAW_TOL = 1e-7  # how good the conic solution must be by itself, as a relative gap
 REFINED_TOL = 1e-10
 
@@ -88,7 +87,7 @@ class Oracle(Solver):
         from regem_cvx.oracle.formulation import fill, formulate
 
         values = parameter_values(step)
-        return fill(formulate(step, values, _constants(step, values, self.backend)), values)
+        return fill(formulate(step, values, self.backend), values)
 
     def start(self) -> Callable[[MStep], OracleSolution]:
         return _Run(self)
@@ -147,27 +146,16 @@ class _Run:
         return [backend for backend, refusal in zip(wanted, refusals, strict=True) if not refusal]
 
     def _problem(self, step: MStep, values: dict[str, Array], backend: Backend) -> Any:
-        from regem_cvx.oracle.formulation import fill, formulate
+        from regem_cvx.oracle.formulation import constants, fill, formulate
 
         shapes = tuple((name, value.shape) for name, value in values.items())
         key = (backend.name, id(step.regularizer), step.shape, shapes)
-        constants = _constants(step, values, backend.name)
         problem, compiled_in, _ = self.problems.get(key, (None, {}, None))
         if problem is None or not all(np.array_equal(v, values[k]) for k, v in compiled_in.items()):
-            problem = formulate(step, values, constants)
-            self.problems[key] = problem, constants, step.regularizer  # keeps the norm's id in use
+            problem = formulate(step, values, backend.name)
+            # Holding the norm keeps its id from being reused.
+            self.problems[key] = problem, constants(step, values, backend.name), step.regularizer
         return fill(problem, values)
-
-
-def _constants(step: MStep, values: dict[str, Array], backend: str | None) -> dict[str, Array]:
-    """The values that are too large to be Parameters, and so force a compile when they change.
-
-    Given a second-order cone, CVXPY needs memory for (variables) × (entries of the Parameters).
-    ECOS always has such a cone, and a user's norm may.
-    """
-    if backend != "ECOS" and type(step.regularizer) in (L1Norm, NuclearNorm):
-        return {}
-    return {name: v for name, v in values.items() if v.size * step.size > MAX_CONE_PRODUCT}
 
 
 Refinement = Callable[[MStep, Array], Array]

@@ -112,12 +112,14 @@ def test_dependent_columns_without_a_penalty_are_explained(rng):
 
 @pytest.mark.parametrize("backend", INSTALLED)
 @pytest.mark.parametrize("name", ["mlr-sparse", "mcr"])
-def test_compiling_takes_little_memory(name, backend):
+def test_compiling_takes_little_memory(name, backend, monkeypatch):
     """A dense row of Parameters for each variable would take 200 MB or more here."""
-    sim = rg.simulate(name, n=25, p=1000)
+    monkeypatch.setattr(formulation, "MAX_PRODUCT", 10**6)
+    sim = rg.simulate(name, n=50, p=1000)
     tracemalloc.start()
-    fit = rg.regularized_em(sim.model, sim.beta0, sim.schedule, 2, rg.Oracle(backend))
+    fit = rg.regularized_em(sim.model, sim.beta0, sim.schedule, 2, rg.Oracle(backend), True)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 1e8
-    assert_allclose(fit.beta, rg.regularized_em(sim.model, sim.beta0, sim.schedule, 2).beta)
+    fast = rg.regularized_em(sim.model, sim.beta0, sim.schedule, 2, "prox", True)
+    assert_allclose(fit.beta, fast.beta)
