@@ -4,7 +4,6 @@ The shape that the answer must have settles most of what the file leaves open: e
 splitting its lines is tried, and the first that gives that shape is taken.
 """
 
-import codecs
 import csv
 import math
 import re
@@ -14,6 +13,7 @@ from pathlib import Path
 
 import numpy as np
 
+from regem_cvx.files import marked_encoding
 from regem_cvx.inputs import Array
 
 MAX_BYTES = 1 << 20
@@ -21,12 +21,6 @@ NUMBER = re.compile(r"[+-]?((\d+\.?\d*|\.\d+)(e[+-]?\d+)?|inf(inity)?|nan)", re.
 MISSING = ("na", "n/a", "missing", "#n/a", "#num!", "#div/0!", "#value!")
 INTERCEPT = "(Intercept)"
 WHOLE_LINE = "\0"  # a delimiter that never occurs
-MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 
 Grid = list[list[str]]
 
@@ -66,7 +60,7 @@ def _lines(path: Path) -> list[str]:
     if not path.is_file() or path.stat().st_size > MAX_BYTES:
         raise ValueError(f"{path.name} is not a file of at most {MAX_BYTES:,} bytes")
     data = path.read_bytes()
-    encoding = next((name for mark, name in MARKS if data.startswith(mark)), "utf-8-sig")
+    encoding = marked_encoding(data) or "utf-8-sig"
     text = data.decode(encoding, "replace")  # numbers are ASCII, so only labels can suffer
     if "\0" in text:
         raise ValueError(f"{path.name} is not plain text; save it as CSV")

@@ -16,12 +16,6 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
 )
 
-
-@app.callback()
-def _main() -> None:
-    pass
-
-
 app.command()(demo)
 app.command()(fit)
 app.command()(check)

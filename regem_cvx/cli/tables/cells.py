@@ -1,6 +1,5 @@
 """From a text file or a workbook to rows of cells, numbered as the user's editor numbers them."""
 
-import codecs
 import csv
 import io
 import re
@@ -11,16 +10,12 @@ from itertools import islice
 from pathlib import Path
 from typing import Any
 
+from regem_cvx.files import marked_encoding
+
 MAX_BYTES = 100_000_000
 MAX_UNPACKED_BYTES = 500_000_000
 MAX_CELLS = 10_000_000
 DELIMITERS = "\t;|, "  # on a tie the earlier wins, since commas and spaces occur inside cells too
-MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
 
 Cell = str | float
 Rows = dict[int, list[Cell]]
@@ -39,7 +34,7 @@ def require_small_archive(path: Path) -> None:
 
 
 def _decode(data: bytes, encoding: str | None, notes: list[str]) -> str:
-    encoding = encoding or next((e for mark, e in MARKS.items() if data.startswith(mark)), None)
+    encoding = encoding or marked_encoding(data)
     if encoding is None and data[:200].count(0) > len(data[:200]) / 4:  # UTF-16 with no mark
         encoding = "utf-16-be" if data[:200:2].count(0) > data[1:200:2].count(0) else "utf-16-le"
     try:
