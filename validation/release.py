@@ -23,6 +23,23 @@ from regem_cvx import estimators
 from regem_cvx.cli import app
 
 MODULES = ("", ".estimators", ".plots", ".testing", ".theory")
+ESTIMATORS = {
+    "gmm": estimators.SparseGaussianMixture,
+    "mlr": estimators.MixedLinearRegression,
+    "mcr": estimators.MissingCovariateRegression,
+}
+FITS: dict[str, dict[str, Any]] = {
+    **{kind: {} for kind in ESTIMATORS},
+    **{f"gmm-{shape}": {"covariance": shape} for shape in ("diagonal", "tied", "full")},
+    **{f"{kind}-outliers": {"outliers": True} for kind in ("gmm", "mlr")},
+}
+FOLDERS = {
+    "l1": (),
+    "nuclear": (),
+    "group": ("--nonnegative",),
+    "multi-task": ("--intercept", "--ridge=0.5", "--standardize=sd"),
+    "completion": (),
+}
 
 
 def signatures() -> dict[str, list[str]]:
@@ -70,25 +87,53 @@ def _store_estimators() -> None:
     rng = np.random.default_rng(0)
     X, side = rng.normal(size=(60, 3)), rng.choice([-1, 1], 60)
     noise, gaps = 0.2 * rng.normal(size=60), rng.random(X.shape) < 0.15
-    fits = {
-        "gmm": (estimators.SparseGaussianMixture(), X + np.outer(side, [4, 0, 0]), noise),
-        "mlr": (estimators.MixedLinearRegression(), X, side * (3 * X[:, 0] + 1) + noise),
-        "mcr": (
-            estimators.MissingCovariateRegression(),
-            np.where(gaps, np.nan, X + 0.8 * X[:, :1]),
-            2 * X[:, 1] + noise,
-        ),
+    data = {
+        "gmm": (X + np.outer(side, [4, 0, 0]), noise),
+        "mlr": (X, side * (3 * X[:, 0] + 1) + noise),
+        "mcr": (np.where(gaps, np.nan, X + 0.8 * X[:, :1]), 2 * X[:, 1] + noise),
     }
-    for kind, (estimator, features, y) in fits.items():
-        table = np.c_[features, y].round(4)
+    for name, settings in FITS.items():
+        kind = name[:3]
+        table = np.column_stack(data[kind]).round(4)
         features, y = table[:, :3], table[:, 3]
         np.savetxt(f"{kind}.csv", table, "%.4f", ",", header="a,b,c,y", comments="")
-        response = "--ignore" if kind == "gmm" else "--target"
-        saved = ("--json", f"fit-{kind}.json", "--posteriors", f"posteriors-{kind}.csv")
-        _regem("fit", kind, f"{kind}.csv", response, "y", *saved)
-        estimator.fit(features, y)
+        options = [f"--{k}" if v is True else f"--{k}={v}" for k, v in settings.items()]
+        _store_fit(name, f"{kind}.csv", "--ignore=y" if kind == "gmm" else "--target=y", *options)
+        estimator = ESTIMATORS[kind](**settings).fit(features, y)
         facts = {"predict": estimator.predict(features), "score": estimator.score(features, y)}
-        Path(f"{kind}.pickle").write_bytes(pickle.dumps((estimator, facts)))
+        Path(f"{name}.pickle").write_bytes(pickle.dumps((estimator, facts)))
+    rows = (f"{x:.4f},{'pqr'[i % 3]},{x + i % 3 + noise[i]:.4f}\n" for i, x in enumerate(X[:, 0]))
+    Path("labels.csv").write_text("a,g,y\n" + "".join(rows))
+    _store_fit("mcr-labels", "labels.csv", "--target=y", "--categorical=g")
+
+
+def _store_fit(name: str, file: str, *options: str) -> None:
+    saved = ("--json", f"fit-{name}.json", "--posteriors", f"posteriors-{name}.csv")
+    _regem("fit", name[:3], file, *options, *saved)
+    _regem("predict", f"fit-{name}.json", file, "--output", f"predictions-{name}.csv")
+
+
+def _store_translations() -> None:
+    """A problem of each structure in a user's terms, with its solutions and their objective."""
+    rng = np.random.default_rng(0)
+    A, B, weights = rng.normal(size=(12, 4)), rng.normal(size=(12, 2)), rng.random(12)
+    b, groups = B[:, 0], rg.GroupNorm([0, 0, 1, 1])
+    problems = [
+        rg.Objective(ridge=0.5, intercept=True).translate(A, b, 0.1, sample_weight=weights),
+        rg.Objective(standardize=True).translate(A, b, 0.1, penalty_weight=[0, 1, 2, 3]),
+        rg.Objective(nonnegative=True).translate(A, b, 0.01),
+        rg.Objective(nonnegative=True).translate(A, b, 0.01, groups),
+        rg.Objective("sum").translate(A, b, 1, groups),
+        rg.Objective().translate(A, B, 0.1),
+        rg.Objective().translate(A.reshape(12, 2, 2), b, 0.1),
+    ]
+    stored = []
+    for problem in problems:
+        solutions = [rg.solve(problem.step, solver) for solver in ("oracle", "prox")]
+        assert all(solution.certificate.gap < 1e-6 for solution in solutions)
+        beta = solutions[0].beta
+        stored.append((problem, solutions, problem.from_step(beta), problem.step.objective(beta)))
+    Path("translations.pickle").write_bytes(pickle.dumps(stored))
 
 
 def _store_results() -> None:
@@ -105,6 +150,7 @@ def _store_results() -> None:
     results["solvers"] = rg.Oracle("SCS", tol=1e-9), rg.Prox(1e-12)
     results["check"] = rg.check_solver(lambda A, b, lam: np.zeros(A.shape[1]), problems="tall")
     Path("check.json").write_text(results["check"].to_json() + "\n")
+    results["check-em"] = rg.check_em(lambda *given: given[4], "gmm", problems="gmm")
     Path("results.pickle").write_bytes(pickle.dumps(results))
 
 
@@ -113,11 +159,13 @@ def _store_folder(penalty: str) -> None:
     from regem_cvx.testing import battery
 
     problems = [p for p in battery(penalty).values() if 0 < p.step.lam < p.lam_max]
+    problems = [p for p in problems if p.name != "one-row"]  # an intercept leaves nothing of it
     small = sorted(problems, key=lambda p: p.step.size * p.step.loss.rows)[:4]
-    folder = Path(f"problems-{penalty}")
-    _regem("export", str(folder), "--penalty", penalty, *(f"--problem={p.name}" for p in small))
+    folder, names = Path(f"problems-{penalty}"), [f"--problem={p.name}" for p in small]
+    _regem("export", str(folder), "--penalty", penalty, *names, *FOLDERS[penalty])
     for problem in small:
-        beta = problem.reference * (1.5 if problem is small[-1] else 1)
+        beta = np.loadtxt(folder / "problems" / problem.name / "beta.csv", delimiter=",", ndmin=2)
+        beta *= 1.5 if problem is small[-1] else 1
         np.savetxt(folder / "answers" / f"{problem.name}.csv", beta, delimiter=",")
     _regem("grade", str(folder), "--json", f"grade-{penalty}.json")
 
@@ -129,5 +177,6 @@ if __name__ == "__main__":
     Path("signatures.json").write_text("{\n" + ",\n".join(lines) + "\n}\n")
     _store_estimators()
     _store_results()
-    for penalty in ("l1", "nuclear"):
+    _store_translations()
+    for penalty in FOLDERS:
         _store_folder(penalty)

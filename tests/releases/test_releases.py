@@ -4,18 +4,28 @@ Each folder here was written by `python -m validation.release` under the release
 """
 
 import dataclasses
+import io
 import json
 import pickle
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
+from pandas.testing import assert_frame_equal
 from sklearn.base import clone
 from typer.testing import CliRunner
 
 import regem_cvx as rg
 from regem_cvx.cli import app
+from regem_cvx.testing import assert_optimal
 from validation.release import signatures
+
+
+def stored(pattern):
+    """One test for each such file of each release."""
+    paths = sorted(Path(__file__).parent.glob(f"*/{pattern}"))
+    return pytest.mark.parametrize("path", paths, ids=[f"{p.parent.name}-{p.stem}" for p in paths])
 
 
 @pytest.fixture(params=[p.parent for p in Path(__file__).parent.glob("*/signatures.json")])
@@ -57,10 +67,10 @@ def test_every_signature_still_takes_the_same_calls(release):
         assert all("=" in new[p] or p.startswith("var_") for p in added), name
 
 
-@pytest.mark.parametrize("kind", ["gmm", "mlr", "mcr"])
-def test_a_pickled_estimator_predicts_as_it_did_and_fits_again(release, kind):
-    estimator, facts = pickle.loads((release / f"{kind}.pickle").read_bytes())
-    table = np.loadtxt(release / f"{kind}.csv", delimiter=",", skiprows=1)
+@stored("[gm]*.pickle")
+def test_a_pickled_estimator_predicts_as_it_did_and_fits_again(path):
+    estimator, facts = pickle.loads(path.read_bytes())
+    table = np.loadtxt(path.with_name(f"{path.name[:3]}.csv"), delimiter=",", skiprows=1)
     X, y = table[:, :3], table[:, 3]
     assert estimator.predict(X) == pytest.approx(facts["predict"], rel=1e-12)
     assert estimator.score(X, y) == pytest.approx(facts["score"], rel=1e-12)
@@ -86,6 +96,25 @@ def test_pickled_runs_are_whole_and_are_reproduced(release, name):
     assert rg.solve(solution.step, "prox").beta == pytest.approx(solution.beta, abs=1e-4)
 
 
+@stored("translations.pickle")
+def test_pickled_translations_keep_their_meaning(path):
+    for problem, solutions, beta, objective in pickle.loads(path.read_bytes()):
+        assert_optimal(problem, beta, "tight")
+        for solution, solver in zip(solutions, ("oracle", "prox"), strict=True):
+            assert solution.step.objective(solution.beta) == pytest.approx(objective, rel=1e-8)
+            assert rg.certify(solution.step, solution.beta).gap < 1e-6
+            again = problem.from_step(rg.solve(problem.step, solver).beta)
+            assert again == pytest.approx(beta, abs=1e-4)
+
+
+@stored("predictions-*.csv")
+def test_a_saved_fit_predicts_as_it_did(path):
+    name = path.stem.removeprefix("predictions-")
+    data = path.with_name("labels.csv" if name.endswith("labels") else f"{name[:3]}.csv")
+    run = CliRunner().invoke(app, ["predict", str(path.with_name(f"fit-{name}.json")), str(data)])
+    assert_frame_equal(pd.read_csv(io.StringIO(run.stdout)), pd.read_csv(path), rtol=1e-9)
+
+
 def test_a_pickled_check_keeps_its_verdict(release):
     report = pickle.loads((release / "results.pickle").read_bytes())["check"]
     old = document(release / "check.json")
@@ -108,11 +137,12 @@ def test_a_fit_document_keeps_its_keys(release, kind, tmp_path):
     assert_holds(document(tmp_path / "fit.json"), document(release / f"fit-{kind}.json"))
 
 
-@pytest.mark.parametrize("penalty", ["l1", "nuclear"])
-def test_an_exported_folder_grades_as_it_did(release, penalty, tmp_path):
-    arguments = [str(release / f"problems-{penalty}"), "--json", str(tmp_path / "grade.json")]
+@stored("grade-*.json")
+def test_an_exported_folder_grades_as_it_did(path, tmp_path):
+    folder = path.with_name(path.stem.replace("grade", "problems"))
+    arguments = [str(folder), "--json", str(tmp_path / "grade.json")]
     assert CliRunner().invoke(app, ["grade", *arguments]).exit_code == 1
-    new, old = document(tmp_path / "grade.json"), document(release / f"grade-{penalty}.json")
+    new, old = document(tmp_path / "grade.json"), document(path)
     assert_holds(new, old)
     assert new["counts"] == old["counts"]
     assert [r["status"] for r in new["results"]] == [r["status"] for r in old["results"]]
