@@ -46,6 +46,7 @@ nav:
   - Home: index.md
   - Use it:
       - Validate a solver: validate.md
+      - Check an EM program: check-em.md
       - Solvers in other languages: exchange.md
       - Pin a regression test: pin.md
       - Teach: teach.md
