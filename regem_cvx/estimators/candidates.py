@@ -10,7 +10,7 @@ import numpy as np
 from regem_cvx.estimators.families.base import State
 from regem_cvx.estimators.families.mixture import Mixture
 from regem_cvx.estimators.families.regression_growth import split
-from regem_cvx.estimators.search import Run, Search
+from regem_cvx.estimators.search import OnCandidate, Run, Search
 from regem_cvx.inputs import Indices
 
 SCOUTED = 3000  # rows on which the starts are compared, unless the model needs more
@@ -59,9 +59,10 @@ class Candidates:
         search: Callable[[Mixture], Search],
         n_init: int,
         seed: int,
+        announce: OnCandidate,
     ) -> None:
         self.build, self.given, self.search = build, given, search
-        self.n_init, self.seed = n_init, seed
+        self.n_init, self.seed, self.announce = n_init, seed, announce
         self.made: dict[tuple[str | None, int], Candidate] = {}
 
     def __call__(self, kind: str | None, K: int) -> Candidate:
@@ -73,6 +74,7 @@ class Candidates:
         family, rng = self.build(kind, K, slice(None)), np.random.default_rng([self.seed, K])
         search, n = self.search(family), family.n_samples
         if (start := self.given(family)) is not None:
+            self.announce(K, kind)
             return Candidate(kind, family, search.best([start]), search.collapses)
 
         scout, enough = family, max(SCOUTED, 20 * K * family.structure.size)
@@ -86,6 +88,7 @@ class Candidates:
         smaller = [self(kind, k) for k in range(1, K)] if family.nested else []
         below = smaller[-1].run if smaller else None
         starts += islice(scout.grown(below.state, rng), self.n_init) if below else []
+        self.announce(K, kind)
         run = search.best(starts, scout, lead)
 
         # Splitting a component in two loses nothing, so a fit that is worse has missed its optimum.

@@ -14,7 +14,7 @@ from regem_cvx.estimators.families.clusters import Clusters, Spheres
 from regem_cvx.estimators.families.ellipsoids import Ellipsoids, ShapedState, log_gaussians
 from regem_cvx.estimators.families.mixture import log_uniform
 from regem_cvx.estimators.mixture import Components, MixtureEstimator
-from regem_cvx.estimators.search import Progress
+from regem_cvx.estimators.search import OnCandidate, Progress
 from regem_cvx.inputs import Array, Indices, as_count
 from regem_cvx.solvers import SolverLike
 from regem_cvx.threads import serial_blas
@@ -92,8 +92,19 @@ class SparseGaussianMixture(DensityMixin, MixtureEstimator):
         self.init, self.n_init, self.random_state = init, n_init, random_state
         self.solver, self.max_iter, self.tol = solver, max_iter, tol
 
-    def fit(self, X: ArrayLike, y: None = None, callback: Progress | None = None) -> Self:
-        """Fit to the rows of X. `callback(stage, done, total)` hears of the progress."""
+    def fit(
+        self,
+        X: ArrayLike,
+        y: None = None,
+        callback: Progress | None = None,
+        *,
+        on_candidate: OnCandidate | None = None,
+    ) -> Self:
+        """Fit to the rows of X.
+
+        `callback(stage, done, total)` hears of the progress, and `on_candidate(n_components,
+        covariance)` of each candidate as work on it begins.
+        """
         X = self._rows(X, reset=True)
         sizes, bulk, lam = self._sizes(len(X)), self._bulk(X), self._lam()
         kinds = self._kinds(*X.shape)
@@ -113,7 +124,9 @@ class SparseGaussianMixture(DensityMixin, MixtureEstimator):
 
         n_init, log_unit = as_count("n_init", self.n_init), float((np.log(unit) * noisy).sum())
         with serial_blas():
-            best, order = self._choose(sizes, kinds, build, start, n_init, callback, log_unit)
+            best, order = self._choose(
+                sizes, kinds, build, start, n_init, callback, on_candidate, log_unit
+            )
             assert best.run
             state, family = best.run.state, best.family
             self.centre_ = mean + unit * state.intercept

@@ -13,7 +13,7 @@ from regem_cvx.estimators.families.base import State
 from regem_cvx.estimators.families.mixture import log_uniform
 from regem_cvx.estimators.families.regressions import Regressions
 from regem_cvx.estimators.mixture import Components, MixtureEstimator
-from regem_cvx.estimators.search import Progress
+from regem_cvx.estimators.search import OnCandidate, Progress
 from regem_cvx.inputs import Array, as_count, as_parameter, as_rows
 from regem_cvx.models.base import log_normal
 from regem_cvx.solvers import SolverLike
@@ -95,8 +95,19 @@ class MixedLinearRegression(RegressorMixin, MixtureEstimator):
         tags.regressor_tags.poor_score = True  # `score` is not R², so no bar for R² applies
         return tags
 
-    def fit(self, X: ArrayLike, y: ArrayLike, callback: Progress | None = None) -> Self:
-        """Fit to X and y. `callback(stage, done, total)` hears of the progress."""
+    def fit(
+        self,
+        X: ArrayLike,
+        y: ArrayLike,
+        callback: Progress | None = None,
+        *,
+        on_candidate: OnCandidate | None = None,
+    ) -> Self:
+        """Fit to X and y.
+
+        `callback(stage, done, total)` hears of the progress, and `on_candidate(n_components,
+        covariance)` of each candidate as work on it begins. Its covariance is None.
+        """
         X = as_rows("X", self._rows(X, reset=True, allow_nd=True), matrices=True)
         y, sizes = as_target(y, len(X)), self._sizes(len(X))
         if self.intercept_init is not None and (self.init is None or self.symmetric):
@@ -120,7 +131,9 @@ class MixedLinearRegression(RegressorMixin, MixtureEstimator):
         n_init = (16 if X.ndim == 2 else 3) if self.n_init == "auto" else self.n_init
         n_init, log_unit = as_count("n_init", n_init), float(np.log(y_unit))
         with serial_blas():
-            best, order = self._choose(sizes, [None], build, start, n_init, callback, log_unit)
+            best, order = self._choose(
+                sizes, [None], build, start, n_init, callback, on_candidate, log_unit
+            )
             assert best.run
             state = best.run.state
             self.coef_ = state.coef[order] * y_unit / x_unit + 0.0

@@ -14,7 +14,7 @@ from regem_cvx.estimators.candidates import Candidate, Candidates, Rows
 from regem_cvx.estimators.data import as_flag, bulk
 from regem_cvx.estimators.families.base import State
 from regem_cvx.estimators.families.mixture import Mixture, mix
-from regem_cvx.estimators.search import Progress
+from regem_cvx.estimators.search import OnCandidate, Progress
 from regem_cvx.inputs import Array, Indices, Mask, as_count, as_floats, as_parameter
 
 if TYPE_CHECKING:
@@ -101,6 +101,7 @@ class MixtureEstimator(EMEstimator):
         start: Callable[[Any], State],
         n_init: int,
         callback: Progress | None,
+        on_candidate: OnCandidate | None,
         log_unit: float,
     ) -> tuple[Candidate, Indices]:
         """The candidate with the lowest BIC, and the order in which to report its components.
@@ -113,6 +114,7 @@ class MixtureEstimator(EMEstimator):
             lambda family: self._search(family, callback),
             n_init,
             _seed(self.random_state),
+            on_candidate or (lambda K, kind: None),
         )
         tried: list[Candidate] = []
         for K in sizes:

@@ -21,6 +21,7 @@ from regem_cvx.solution import Solution
 from regem_cvx.solvers import SolverLike
 
 Progress = Callable[[str, int, int], object]
+OnCandidate = Callable[[int, str | None], object]
 
 ROUGH_TOL = 1e-3  # comparing candidates needs no more
 ROUGH_ITER = 10  # of a refit inside the search

@@ -157,6 +157,13 @@ def test_the_callback_hears_of_every_stage(name):
     assert heard[-1] == ("fit", estimator.n_iter_, estimator.max_iter)
 
 
+@pytest.mark.parametrize(("name", "kind"), [("clusters", "spherical"), ("regressions", None)])
+def test_each_candidate_is_announced(name, kind):
+    (estimator, X, y), heard = example(name, n_components=[1, 2]), []
+    estimator.fit(X, y, on_candidate=lambda *candidate: heard.append(candidate))
+    assert list(dict.fromkeys(heard)) == [(1, kind), (2, kind)]
+
+
 BAD = {
     "lam": -1,
     "sigma": 0,
