@@ -1,8 +1,8 @@
 """What a user's solver minimises, and its translation into an `MStep`.
 
-A loss scale is a factor on λ, an intercept is centring, standardising and penalty weights scale
-columns, sample weights scale rows, a ridge term adds rows, and a column that is not penalised is
-projected out. So the solvers and the certificate need know none of them.
+A loss scale is a factor on λ, an intercept is centring, standardising and the weights of penalties
+and groups scale columns, sample weights scale rows, a ridge term adds rows, and a column that is
+not penalised is projected out. So the solvers and the certificate need know none of them.
 """
 
 import math
@@ -17,6 +17,7 @@ from regem_cvx.display import non_defaults
 from regem_cvx.inputs import (
     EPS,
     Array,
+    Indices,
     Mask,
     as_floats,
     as_number,
@@ -28,7 +29,13 @@ from regem_cvx.inputs import (
 from regem_cvx.linalg import least_squares
 from regem_cvx.losses import LeastSquares
 from regem_cvx.mstep import MStep
-from regem_cvx.regularizers import GroupNorm, Nonnegative, Regularizer, choose_regularizer
+from regem_cvx.regularizers import (
+    GroupNorm,
+    Nonnegative,
+    NuclearNorm,
+    Regularizer,
+    choose_regularizer,
+)
 
 # Each loss: its formula, and how many times ‖r‖²/(2n) it is.
 LOSSES: dict[str, tuple[str, Callable[[float], float]]] = {
@@ -49,9 +56,9 @@ MAX_ENTRIES = 50_000_000  # of a design that has to be written out in full
 
 @dataclass(frozen=True, repr=False)
 class Objective:
-    """What a solver minimises: loss(r) + λR(β) + ridge·λ‖β‖²/2, where r = b − β₀ − Aβ.
+    """What a solver minimises: loss(r) + λR(β) + (ridge·λ + fixed_ridge)‖β‖²/2.
 
-    The defaults are the problem of an M-step.
+    The residual is r = b − β₀ − Aβ. The defaults are the problem of an M-step.
 
     Parameters
     ----------
@@ -63,6 +70,11 @@ class Objective:
         if there is an intercept. A spread of 0 counts as 1.
     ridge : the weight of the ridge term, over λ. It is standardised too.
     nonnegative : whether β ≥ 0 is required. For the ℓ1 and group norms.
+    group_weights : whether each group's penalty is multiplied by the root of its size. For the
+        group norm, and for several tasks, where a group is a row of β.
+    fixed_ridge : the weight of a ridge term that does not follow λ. It is standardised too.
+    keeps_seen : for completion, whether the answer has the matrix's own values where it is seen,
+        and those of the minimiser only elsewhere.
 
     Examples
     --------
@@ -78,18 +90,24 @@ class Objective:
     standardize: bool | str = False
     ridge: float = 0.0
     nonnegative: bool = False
+    group_weights: bool = False
+    fixed_ridge: float = 0.0
+    keeps_seen: bool = False
 
     def __post_init__(self) -> None:
         if not isinstance(self.loss, str) or self.loss not in LOSSES:
             raise ValueError(f"loss must be one of {', '.join(LOSSES)}, not {self.loss!r}")
-        for name in ("intercept", "standardize", "nonnegative"):
+        for name in ("intercept", "standardize", "nonnegative", "group_weights", "keeps_seen"):
             value, spread = getattr(self, name), name == "standardize"
             if isinstance(value, bool | np.bool_):
                 object.__setattr__(self, name, bool(value))
             elif not (spread and isinstance(value, str) and value in SPREADS):
                 choices = "True, False, 'sample', 'rms' or 'norm'" if spread else "True or False"
                 raise ValueError(f"{name} must be {choices}, not {value!r}")
-        object.__setattr__(self, "ridge", as_number("ridge", self.ridge))
+        for name in ("ridge", "fixed_ridge"):
+            object.__setattr__(self, name, as_number(name, getattr(self, name)))
+        if self.keeps_seen and (self.intercept or self.standardize):
+            raise ValueError("keeps_seen is for completion, which has no intercept and no columns")
 
     def __repr__(self) -> str:
         return f"Objective({', '.join(f'{k}={v!r}' for k, v in non_defaults(self).items())})"
@@ -133,9 +151,21 @@ class Objective:
         if self.nonnegative and columns is not None and not columns.all():
             raise ValueError("with nonnegative=True, every penalty_weight must be above 0")
         norm = choose_regularizer(regularizer, A.shape[1:] + b.shape[1:])
+        if self.group_weights and not isinstance(norm, GroupNorm):
+            raise ValueError("group_weights goes with the group norm, or with several tasks")
+        plain = isinstance(norm, NuclearNorm) and rows is None and columns is None
+        if self.keeps_seen and not (plain and _picks_entries(A)):
+            raise ValueError("keeps_seen is for completion, with the nuclear norm and no weights")
         problem = Translation(self, A, b, as_number("lam", lam), norm, rows, columns)
         problem.step  # noqa: B018 - so that what is refused is refused here
         return problem
+
+
+def _picks_entries(A: Array) -> bool:
+    """Whether each row of A reads one entry of β, and no two read the same."""
+    rows = A.reshape(len(A), -1)
+    once = (rows.sum(axis=1) == 1).all() and rows.sum(axis=0).max() == 1
+    return bool(once and ((rows == 0) | (rows == 1)).all())
 
 
 def _as_weights(name: str, value: ArrayLike | None, shape: tuple[int, ...]) -> Array | None:
@@ -190,13 +220,23 @@ class Translation:
         return MStep(LeastSquares(Z, Y.ravel()), norm, self.lam / self.factor, self.shape)
 
     def to_step(self, beta: ArrayLike) -> Array:
-        """The variables of `step` for a β: scaled as they are penalised, and 0 if they are not."""
+        """The variables of `step` for a β: scaled as they are penalised, and 0 if they are not.
+
+        An answer that keeps the seen entries stands for one step of soft-impute from it, which is
+        the minimiser if the answer is right.
+        """
+        if self.objective.keeps_seen:
+            Z = as_parameter("beta", beta, self.shape)
+            shrunk = self.regularizer.prox(Z, self._n * self.lam / self.factor)
+            return shrunk / (1 + self._n * self._ridge)
         return (self._scaled(beta) * ~self._free[:, None]).reshape(self.shape)
 
     def from_step(self, x: ArrayLike) -> Array:
         """The β for the variables `x` of `step`, with the best unpenalised coefficients."""
         (Z, Y), free = self._system, self._free
         x = as_parameter("x", x, self.shape).reshape(len(free), -1) * ~free[:, None]
+        if self.objective.keeps_seen:
+            x[self._seen, 0] = self.b
         if free.any():
             x[free] = np.transpose([least_squares(Z[:, free], r) for r in (Y - Z @ x).T])
         return (x / self._scales[:, None]).reshape(self.shape)
@@ -208,8 +248,13 @@ class Translation:
         return best if self.b.ndim == 2 else float(best)
 
     def _slack(self, beta: Array, intercept: Array | None = None) -> float:
-        """What the best unpenalised coefficients and β₀ would take off the objective of `step`."""
+        """What the best unpenalised coefficients and β₀ would take off the objective of `step`.
+
+        If the answer keeps the seen entries, its distance from what it stands for is added.
+        """
         slack = 0.0
+        if self.objective.keeps_seen:
+            slack += np.sum((beta - self.from_step(self.to_step(beta))) ** 2) / (2 * self._n)
         if self._free.any():
             Z, Y = self._system
             slack += np.sum((self._free_basis.T @ (Y - Z @ self._scaled(beta))) ** 2) / (2 * len(Z))
@@ -224,6 +269,16 @@ class Translation:
     @property
     def _n(self) -> float:
         return len(self.A) if self.sample_weight is None else float(self.sample_weight.sum())
+
+    @property
+    def _ridge(self) -> float:
+        """The weight of ‖β‖²/2 in `step`."""
+        return (self.objective.ridge * self.lam + self.objective.fixed_ridge) / self.factor
+
+    @cached_property
+    def _seen(self) -> Indices:
+        """For completion, where each entry of b lies in the flattened matrix."""
+        return self.A.reshape(len(self.A), -1).argmax(axis=1)
 
     @cached_property
     def _shares(self) -> Array:
@@ -253,15 +308,27 @@ class Translation:
 
     @cached_property
     def _scales(self) -> Array:
+        scales = self._spreads * self._root_sizes
         if self.penalty_weight is None:
-            return self._spreads
-        return self._spreads * (self.penalty_weight.ravel() + self._free)
+            return scales
+        return scales * (self.penalty_weight.ravel() + self._free)
+
+    @property
+    def _root_sizes(self) -> Array | float:
+        """For each column, the weight that its group has for its size."""
+        if not (self.objective.group_weights and isinstance(self.regularizer, GroupNorm)):
+            return 1.0
+        owners = self.regularizer._owners(self.shape)
+        sizes = np.bincount(owners)[owners].reshape(len(self._free), -1)
+        if (sizes != sizes[:, :1]).any():
+            raise ValueError("group_weights needs groups of one size within each row of beta")
+        return np.sqrt(sizes[:, 0])
 
     @cached_property
     def _system(self) -> tuple[Array, Array]:
         """(Z, Y) such that the smooth part is ‖Y − Zx‖²/(2m) for the scaled β, with m rows."""
         Z, Y = (self._rows(M, self.objective.intercept) for M in (self.A, self.b))
-        ridge = self.objective.ridge * self.lam / self.factor
+        ridge = self._ridge
         if ridge or self.sample_weight is not None:
             m = len(Z) + Z.shape[1] * bool(ridge)
             Z, Y = (np.sqrt(m * self._shares)[:, None] * M for M in (Z, Y))

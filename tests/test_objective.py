@@ -67,6 +67,31 @@ def test_the_elastic_net_and_several_tasks_are_scikit_learns(data):
     assert problem.intercept(tasks.coef_.T) == pytest.approx(tasks.intercept_)
 
 
+def test_group_weights_and_a_fixed_ridge(data):
+    (A, b), groups, beta = data, [0, 0, 0, 1, 2, 2], cp.Variable(6)
+    lengths = 3**0.5 * cp.norm(beta[:3]) + cp.abs(beta[3]) + 2**0.5 * cp.norm(beta[4:])
+    smooth = cp.sum_squares(b - A @ beta) + 7 * cp.sum_squares(beta) / 2
+    cp.Problem(cp.Minimize(smooth + 20 * lengths)).solve("CLARABEL")
+    objective = rg.Objective("sum", group_weights=True, fixed_ridge=7)
+    problem = objective.translate(A, b, 20, rg.GroupNorm(groups))
+    assert solved(problem) == pytest.approx(beta.value, abs=1e-4)
+
+
+@pytest.mark.parametrize("ridge", [0, 0.3])
+def test_an_answer_that_keeps_the_seen_entries(rng, ridge):
+    M, seen, X = rng.standard_normal((5, 4)), rng.random((5, 4)) < 0.7, cp.Variable((5, 4))
+    smooth = cp.sum_squares(cp.multiply(seen, M - X)) + ridge * cp.sum_squares(X)
+    cp.Problem(cp.Minimize(smooth / 2 + 0.8 * cp.normNuc(X))).solve("SCS", eps=1e-9)
+    A, kept = np.eye(20)[seen.ravel()].reshape(-1, 5, 4), np.where(seen, M, X.value)
+    objective = rg.Objective("half-sum", fixed_ridge=ridge, keeps_seen=True)
+    problem = objective.translate(A, M[seen], 0.8)
+    assert solved(problem) == pytest.approx(kept, abs=1e-5)
+    assert_optimal(problem, kept)
+    for wrong in (X.value, kept + 0.02 * seen, kept + 0.02 * ~seen):
+        with pytest.raises(AssertionError, match="not optimal"):
+            assert_optimal(problem, wrong)
+
+
 def test_a_negative_entry_fails_unless_it_is_of_rounding_size():
     problem = rg.Objective("half-sum", nonnegative=True).translate(np.eye(2), [3, -3], 1)
     assert_optimal(problem, [2, -1e-12])
@@ -81,6 +106,9 @@ def test_a_negative_entry_fails_unless_it_is_of_rounding_size():
         ({"intercept": "no"}, {}, "intercept must"),
         ({"standardize": "max"}, {}, "standardize must"),
         ({"ridge": -1}, {}, "ridge must"),
+        ({"fixed_ridge": -1}, {}, "fixed_ridge must"),
+        ({"group_weights": True}, {}, "goes with the group norm"),
+        ({"keeps_seen": True}, {}, "is for completion"),
         ({}, {"sample_weight": np.zeros(30)}, "every row"),
         ({}, {"sample_weight": -np.ones(30)}, "negative"),
         ({}, {"penalty_weight": np.ones(5)}, "penalty_weight must have shape"),

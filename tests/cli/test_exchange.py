@@ -124,7 +124,7 @@ def test_a_folder_of_version_1_grades(tmp_path, text, status):
         ({"manifest.json": None}, "no manifest.json"),
         ({"manifest.json": "[1"}, "cannot use"),
         ({"manifest.json": "{}"}, "lacks 'format'"),
-        ({"manifest.json": '{"format": "regem-problems", "version": 3}'}, "upgrade"),
+        ({"manifest.json": '{"format": "regem-problems", "version": 4}'}, "upgrade"),
         ({"manifest.json": VERSION_1["manifest.json"].replace("by-hand", "../x")}, "not the name"),
         ({"problems/by-hand/b.csv": "2.7\n3.2\n"}, "has changed"),
         ({"problems/by-hand/A.csv": "1,x\n"}, "has changed"),

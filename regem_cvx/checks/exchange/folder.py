@@ -15,6 +15,7 @@ import numpy as np
 from regem_cvx.checks.problem import Problem
 from regem_cvx.checks.solver.battery import PENALTIES, battery, usual_objective
 from regem_cvx.checks.solver.completions import as_matrix, as_regression
+from regem_cvx.display import non_defaults
 from regem_cvx.files import to_json, write_text
 from regem_cvx.inputs import Array, as_count, as_parameter
 from regem_cvx.objective import LOSSES, SPREADS, Objective
@@ -24,6 +25,7 @@ FORMAT = "regem-problems"
 MAX_GAP = 1e-9  # a stored answer that is further from optimal than this has been damaged
 NAME = re.compile(r"[a-z0-9][a-z0-9-]{0,63}")
 WEIGHTS = ("sample_weight", "penalty_weight")
+SINCE_3 = {"group_weights", "fixed_ridge", "keeps_seen"}  # conventions that version 2 lacks
 WORDS = {  # the residual, and the norm
     "l1": ("b - A beta", "the l1 norm"),
     "nuclear": ("b - A vec(beta), with vec row by row", "the nuclear norm"),
@@ -37,11 +39,14 @@ def _in_words(penalty: str, objective: Objective) -> str:
     """The problem, for someone who must program it."""
     residual, norm = WORDS[penalty]
     ridge = f" + {objective.ridge:g} * lam * ||beta||^2/2" * bool(objective.ridge)
+    ridge += f" + {objective.fixed_ridge:g} * ||beta||^2/2" * bool(objective.fixed_ridge)
     text = f"minimise {LOSSES[objective.loss][0]} + lam * R(beta){ridge}, where r = {residual}"
     text += " - intercept" * objective.intercept + f" and R is {norm}"
+    text += ", each times the root of its size" * objective.group_weights
     if objective.standardize:
         text += f", penalising beta times each column's {SPREADS[objective.standardize][0]}"
-    return text + ", over beta >= 0" * objective.nonnegative
+    text += ", over beta >= 0" * objective.nonnegative
+    return text + "; then put M's own values back where it is not NaN" * objective.keeps_seen
 
 
 def export(
@@ -67,16 +72,18 @@ def export(
         entry |= {"n": len(given.b), "shape": given.shape, "lam": given.lam}
         entry["weights"] = [key for key in WEIGHTS if key in arrays]
         entries.append(entry | {"relative_gap": problem.reference_gap})
-    # A release that knows only version 1 must refuse what it would grade wrongly.
+    # A release must refuse what it would grade wrongly, so the version is the first that can tell.
     plain = given.objective == Objective() and penalty in ("l1", "nuclear") and not weights
+    unused = SINCE_3 - non_defaults(given.objective).keys()
+    declared = objective and {k: v for k, v in asdict(objective).items() if k not in unused}
     manifest: dict[str, Any] = {
         "format": FORMAT,
-        "version": 1 if plain else 2,
+        "version": 1 if plain else 2 if unused == SINCE_3 else 3,
         "penalty": penalty,
         "seed": seed,
     }
     manifest["objective"] = _in_words(penalty, given.objective)
-    manifest |= {"declared": objective and asdict(objective), "problems": entries}
+    manifest |= {"declared": declared, "problems": entries}
     files["manifest.json"] = to_json(manifest) + "\n"
 
     existing = {name for name in files if (folder / name).exists()}
@@ -129,7 +136,7 @@ def load(folder: Path) -> Contents:
         manifest = json.loads(path.read_bytes())
         if manifest["format"] != FORMAT:
             raise ValueError(f"its format is not {FORMAT!r}")
-        if manifest["version"] not in (1, 2):
+        if manifest["version"] not in (1, 2, 3):
             raise ValueError(f"its version is {manifest['version']!r}; upgrade regem_cvx")
         penalty, entries = manifest["penalty"], list(manifest["problems"])
         if penalty not in PENALTIES or not entries:
