@@ -1,10 +1,13 @@
 """Call a user's function so that nothing it does can end the run or spoil the problems."""
 
 import inspect
+import sysconfig
+import traceback
 import warnings
 from collections.abc import Callable, Mapping
 from copy import deepcopy
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -13,8 +16,13 @@ from regem_cvx.inputs import Array, as_floats
 
 DIVERGED = 1e60  # past this, the objective of an answer may overflow
 MAX_QUOTE = 200  # characters of a user's exception or warning
-FIELDS = ("betas", "beta", "coef", "coefs", "x", "w", "value")  # where results keep their answer
+# Where results keep their answer.
+FIELDS = ("coef_", "betas", "beta", "coef", "coefs", "coefficients", "x", "w", "value")
 INTERCEPTS = ("intercept_", "intercept")
+READABLE = (
+    "an array, a list or a sparse vector; a tuple that holds one; a fitted estimator or pipeline; "
+    f"or a dict or an object with one of {', '.join(FIELDS)}"
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,7 +90,7 @@ def call(
         except NotImplementedError as error:
             return Answer(None, "skipped", _quote(error))
         except (Exception, SystemExit) as error:
-            return Answer(None, "exception", f"raised {_quote(error)}")
+            return Answer(None, "exception", f"raised {_quote(error)}{_place(error)}")
         if value is None:
             return Answer(None, "no-answer", "returned None")
         try:
@@ -90,7 +98,7 @@ def call(
         except Exception as error:  # converting a foreign object runs its code too
             if "complex" in str(error):
                 return Answer(None, "complex", "returned complex numbers")
-            detail = f"returned a {type(value).__name__}: {_quote(error)}"
+            detail = f"returned {_described(value)}, which cannot be read. It can return {READABLE}"
             return Answer(None, "wrong-shape", detail)
     gave_up = (w.message for w in caught if w.category.__name__ == "ConvergenceWarning")
     warning = next(map(_quote, gave_up), "")
@@ -108,11 +116,13 @@ def _changed(before: Any, after: Any) -> bool:
 
 def _parts(value: Any) -> list[Array]:
     """The arrays in a fitted estimator, a result object, a dict or a tuple; or the one array."""
+    if hasattr(value, "named_steps"):
+        return _of_pipeline(value)
     if isinstance(value, tuple) and not all(map(np.isscalar, value)):
         return _each(value)
     if not hasattr(value, "__array__"):
         field = value.get if isinstance(value, Mapping) else lambda k: getattr(value, k, None)
-        for name in ("coef_", *FIELDS):
+        for name in FIELDS:
             if (found := field(name)) is not None:
                 beta = _floats(found).T if name == "coef_" else _floats(found)
                 others = (field(k) for k in INTERCEPTS)
@@ -123,6 +133,15 @@ def _parts(value: Any) -> list[Array]:
         if not isinstance(value, list):
             raise
         return _each(value)
+
+
+def _of_pipeline(pipeline: Any) -> list[Array]:
+    """The coefficients of the original columns, if every step before the last is affine."""
+    if len(pipeline) == 1:
+        return _parts(pipeline[-1])
+    units = np.eye(pipeline.n_features_in_ + 1, pipeline.n_features_in_)  # and the origin
+    (beta, *intercept), moved = _parts(pipeline[-1]), pipeline[:-1].transform(units)
+    return [(moved[:-1] - moved[-1]) @ beta, moved[-1] @ beta + sum(intercept)]
 
 
 def _each(items: Any) -> list[Array]:
@@ -160,6 +179,23 @@ def name_of(function: object) -> str:
     """What to call `function` in a report and in the lines that reproduce a failure."""
     name = getattr(function, "__name__", "")
     return name if isinstance(name, str) and name.isidentifier() else "f"
+
+
+def _described(value: Any) -> str:
+    keys = f" with the keys {list(value)}"[:MAX_QUOTE] if isinstance(value, Mapping) else ""
+    return f"a {type(value).__name__}{keys}"
+
+
+def _place(error: BaseException) -> str:
+    """The last line of the user's own code on the way to an exception."""
+    ours = str(Path(__file__).parents[1])
+    frames = [f for f in traceback.extract_tb(error.__traceback__) if ours not in f.filename]
+    libraries = tuple(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib"))
+    own = [f for f in frames if f.line and not f.filename.startswith(libraries)]
+    for frame in reversed(own or [f for f in frames if f.filename == frames[0].filename]):
+        line = f": `{frame.line[:MAX_QUOTE]}`" if frame.line else ""
+        return f", at {Path(frame.filename).name}:{frame.lineno}{line}"
+    return ""
 
 
 def _quote(error: object) -> str:

@@ -12,7 +12,7 @@ from regem_cvx.checks.tiers import TIERS, Height, Tier, as_tier
 TROUBLES = {
     "exception": "It {}. To decline a kind of problem, raise NotImplementedError.",
     "no-answer": "It {}. Return beta, or raise an error that says why there is none.",
-    "wrong-shape": "It {}. Return the coefficients in that shape.",
+    "wrong-shape": "It {}.",
     "complex": "It {}. Look for a square root of a negative number, or for eig in place of eigh.",
     "wrong-intercept": "It {}. If that number is not meant as the intercept, return beta alone.",
     "wrong-iterates": "It {}. Return beta^0 ... beta^T, beta^1 ... beta^T or beta^T, as copies.",

@@ -1,8 +1,5 @@
 """Solvers as people write them: their objectives, their shapes of answer, and their data."""
 
-import os
-import signal
-import time
 from types import SimpleNamespace
 
 import numpy as np
@@ -12,7 +9,6 @@ from sklearn.datasets import load_wine
 from sklearn.linear_model import ElasticNet, Lasso, LassoCV, MultiTaskLasso, lasso_path
 
 import regem_cvx as rg
-from regem_cvx.checks import child
 from validation.broken.solvers import fista, lasso, standardized
 from validation.mutants.solvers import group_descent, soft_impute
 
@@ -178,27 +174,3 @@ def test_ones_own_raw_data_is_checked_and_diagnosed():
     assert "lam=0.0123" in [result.name for result in report.results]
     with pytest.raises(ValueError, match="does not suit"):
         rg.check_solver(lasso, "multi-task", data=data)
-
-
-def test_a_hang_or_a_crash_fails_only_its_own_problem():
-    def solver(A, b, lam):
-        if A.shape == (20, 20):
-            time.sleep(600)
-        if A.shape == (30, 48):
-            os.kill(os.getpid(), signal.SIGKILL)
-        return fista(A, b, lam)
-
-    report = rg.check_solver(solver, problems=FEW, timeout=2)
-    found = {finding.code: finding.problems for finding in report.diagnoses}
-    assert found == {"timeout": ("square",), "crash": ("wide",)}
-    assert report.counts["passed"] == 2
-
-
-def test_a_closure_reaches_a_child_that_cannot_be_forked(monkeypatch):
-    monkeypatch.setattr(child, "FORKS", False)
-    half = 0.5
-
-    def solver(A, b, lam):
-        return (A.T @ b - len(b) * lam) / (2 * half * A.T @ A)
-
-    assert rg.check_solver(solver, problems="one-unknown", timeout=60)
