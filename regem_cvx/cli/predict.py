@@ -7,9 +7,9 @@ from typing import Annotated
 import typer
 
 from regem_cvx.cli import data_file
-from regem_cvx.cli.fitted.document import load
 from regem_cvx.cli.fitted.outcome import Outcome
 from regem_cvx.cli.fitted.rows import predictions
+from regem_cvx.cli.fitted.saved import load
 from regem_cvx.cli.terminal import finish, reporting_errors, save, say
 from regem_cvx.display import printable
 from regem_cvx.files import require_safe_outputs

@@ -47,31 +47,9 @@ def restore(stored: Any) -> Any:
             setattr(fit, FIELDS[model][name], value)
         {"gmm": _clusters, "mlr": _regressions, "mcr": _incomplete}[model](fit)
     except (KeyError, IndexError, TypeError, ValueError, OverflowError) as error:
-        raise _damaged(error) from None
+        fault = f"it lacks {error}" if isinstance(error, KeyError) else error
+        raise ValueError(f"the saved fit is damaged: {fault}") from None
     return fit
-
-
-def restore_release(document: Any) -> Any:
-    """The estimator of a regem-fit document that was written before `store` existed."""
-    try:
-        model, parts = document["model"], document["components"]
-        found = {name: [part[name] for part in parts] for name in parts[0]}
-        stored = {"model": model, "log_likelihood": document["log_likelihood"]}
-        excess = document["bic"] + 2 * document["log_likelihood"]
-        stored["n_parameters"] = round(excess / np.log(max(document["rows"], 2)))
-        if model == "mcr":
-            covariance = np.array(document["covariates"]["covariance"], dtype=np.float64)
-            variances = covariance.diagonal() if covariance.ndim == 2 else covariance
-            unit = np.sqrt(np.where(variances > 0, variances, 1))
-            return restore(stored | parts[0] | document["covariates"] | {"unit": unit})
-        stored |= found | {"weights": found["weight"], "outlier_weight": 0, "background": None}
-        if model == "gmm":  # which features were constant is lost, and matters only to the score
-            p = len(found["mean"][0])
-            stored |= {"means": found["mean"], "sigma": found["sigma"][0], "covariances": []}
-            stored |= {"varies": [True] * p, "correlated": [False] * p}
-    except (KeyError, IndexError, TypeError, OverflowError) as error:
-        raise _damaged(error) from None
-    return restore(stored)
 
 
 def _clusters(fit: Any) -> None:
@@ -111,8 +89,3 @@ def _incomplete(fit: Any) -> None:
 def _require(condition: Any, fault: str) -> None:
     if not condition:
         raise ValueError(fault)
-
-
-def _damaged(error: Exception) -> ValueError:
-    fault = f"it lacks {error}" if isinstance(error, KeyError) else error
-    return ValueError(f"the saved fit is damaged: {fault}")

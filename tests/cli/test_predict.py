@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from scipy.stats import norm
 from typer.testing import CliRunner
 
 from regem_cvx.cli import app
@@ -91,4 +92,69 @@ def test_bad_input_is_named(regem, change, line, message):
     Path("f.json").write_text(json.dumps(json.loads(Path("fit-mlr.json").read_text()) | change))
     result = regem(f"predict {line}")
     assert (result.exit_code, result.stdout) == (2, "")
+    assert message in result.stderr
+
+
+def edited(name, field, value=...):
+    """Write f.json: a fit of the second release, with one field set or deleted."""
+    saved = node = json.loads((RELEASE.with_name("59f0aa7") / f"fit-{name}.json").read_text())
+    *path, last = [int(key) if key.isdigit() else key for key in field.split(".")]
+    for key in path:
+        node = node[key]
+    if value is ...:
+        del node[last]
+    else:
+        node[last] = value
+    Path("f.json").write_text(json.dumps(saved))
+    return saved
+
+
+def test_edited_coefficients_are_used(regem):
+    line = edited("mcr", "components.0.coefficients", [2, 0, -1])["components"][0]
+    expected = line["intercept"] + pd.read_csv("mlr.csv").eval("2 * a - c")
+    assert_allclose(table(regem("predict f.json mlr.csv"))["(prediction)"], expected)
+
+
+def test_edited_variances_are_used(regem):
+    saved = edited("mcr", "covariates.covariance", [9, 1, 1])
+    line, mean = saved["components"][0], saved["covariates"]["mean"][0]
+    slope = line["coefficients"][0]
+    Path("new.csv").write_text(f"a,b,c,y\nNA,0,0,{line['intercept'] + slope * mean + 1}\n")
+    expected = mean + 9 * slope / (9 * slope**2 + line["sigma"] ** 2)  # a Gaussian's, given y
+    assert_allclose(table(regem("predict f.json new.csv"))["a"], expected)
+
+
+@pytest.mark.parametrize(
+    ("name", "field", "value"),
+    [("gmm", "components.1.sigma", 4), ("gmm-diagonal", "components.0.mean", [0, 1, 2])],
+)
+def test_edited_clusters_are_used(regem, name, field, value):
+    parts, X = edited(name, field, value)["components"], pd.read_csv("gmm.csv")[["a", "b", "c"]]
+    joint = [c["weight"] * norm.pdf(X, c["mean"], c["sigma"]).prod(axis=1) for c in parts]
+    assert_allclose(table(regem("predict f.json gmm.csv"))["component 1"], joint[0] / sum(joint))
+
+
+@pytest.mark.parametrize(
+    ("name", "field", "value", "message"),
+    [
+        ("mlr-outliers", "outliers", ..., "lacks the field outliers"),
+        ("mlr", "components.1.intercept", ..., "lacks the field components.1.intercept"),
+        ("mlr", "version", ..., "lacks the field version"),
+        ("gmm-full", "covariance", ..., "lacks the field covariance"),
+        ("mcr-labels", "categories", ..., "lacks the field categories"),
+        ("mlr", "components.0.weight", 0.9, "weights must sum to 1"),
+        ("mlr", "components.0.coefficients", [1, 2], "coefficients must hold finite numbers"),
+        ("mlr", "outliers", {"weight": 0.1}, "not fitted with --outliers"),
+        ("mlr", "model", "gmm", "its model"),
+        ("gmm-full", "components.0.sigma.0", 3, "root of its variance"),
+        ("gmm-full", "covariance.type", "diagonal", "covariance.type"),
+        ("gmm-full", "covariance.type", "tied", "covariance.type"),
+        ("mcr", "covariates.covariance.0.1", 0, "must be symmetric"),
+    ],
+)
+def test_an_edit_that_cannot_be_used_is_named(regem, name, field, value, message):
+    edited(name, field, value)
+    result = regem("predict f.json mlr.csv")
+    assert (result.exit_code, result.stdout) == (2, "")
+    assert "f.json is damaged" in result.stderr
     assert message in result.stderr

@@ -12,7 +12,7 @@ from regem_cvx.estimators import (
     MixedLinearRegression,
     SparseGaussianMixture,
 )
-from regem_cvx.estimators.stored import restore, restore_release, store
+from regem_cvx.estimators.stored import restore, store
 
 RELEASE = Path(__file__).parents[1] / "releases" / "fe14bc0"
 
@@ -37,13 +37,6 @@ def test_a_stored_fit_scores_the_same_and_damage_is_noticed(kind, estimator):
     for damage in ({"sigma": -1}, {"sigma": "wide"}, {"sigma": [1, 2, 3, 4]}, {"model": "svm"}):
         with pytest.raises(ValueError, match="damaged"):
             restore(stored | damage)
-
-
-@pytest.mark.parametrize("kind", ["gmm", "mlr", "mcr"])
-def test_a_document_of_the_first_release_has_its_own_bic(kind):
-    document, (X, y) = json.loads((RELEASE / f"fit-{kind}.json").read_text()), rows(kind)
-    fit = restore_release(document)
-    assert (fit.bic(X) if kind == "gmm" else fit.bic(X, y)) == pytest.approx(document["bic"])
 
 
 @pytest.mark.parametrize("kind", ["gmm", "mlr", "mcr"])

@@ -1,11 +1,8 @@
-"""A fit as a JSON document, and back. docs/fit.md describes the fields."""
+"""A fit as a JSON document. docs/reference/files.md describes the fields."""
 
-import json
-from pathlib import Path
 from typing import Any
 
 from regem_cvx.cli.fitted.outcome import Outcome
-from regem_cvx.tables import Selection, feature_names
 
 FORMAT, VERSIONS = "regem-fit", (1, 2)
 
@@ -42,46 +39,3 @@ def document(outcome: Outcome) -> dict[str, Any]:
     if data.categories:
         found |= {"columns": data.columns, "categories": data.categories}
     return found | {"estimator": store(estimator)}
-
-
-def load(path: Path) -> tuple[str, Any, Selection]:
-    """The kind of a saved fit, its estimator, and what it needs of a file."""
-    from regem_cvx.estimators.stored import MODELS, restore, restore_release
-
-    try:
-        saved = json.loads(path.read_bytes())
-    except OSError as error:
-        raise ValueError(f"cannot read {path}: {error.strerror}") from None
-    except (ValueError, RecursionError):
-        saved = None
-    if not isinstance(saved, dict) or saved.get("format") != FORMAT:
-        raise ValueError(f"{path} is not a whole document of `regem fit --json`")
-    if saved.get("version") not in VERSIONS:
-        raise ValueError(f"{path} has version {saved.get('version')!r}; upgrade regem_cvx")
-    try:
-        whole = "estimator" in saved or saved["version"] > 1
-        estimator = restore(saved["estimator"]) if whole else restore_release(saved)
-        kind, target, features = saved["model"], saved["target"], saved["features"]
-        columns, categories = list(saved.get("columns") or features), saved.get("categories", {})
-        names = [*columns, *(level for levels in categories.values() for level in levels)]
-        if not all(isinstance(name, str) for name in [*names, target or ""]):
-            raise ValueError("a name is not text")
-        if feature_names(columns, categories) != features or set(categories) - set(columns):
-            raise ValueError("its columns do not give its features")
-        counted = len(features) in (0, estimator.n_features_in_)  # a matrix has no names
-        if not counted or type(estimator).__name__ != MODELS[kind].__name__:
-            raise ValueError("its model or its features are not those of its numbers")
-        if "outliers" in saved:
-            estimator.set_params(outliers=True)
-    except (ValueError, KeyError, TypeError, AttributeError) as error:
-        reason = f"it lacks {error}" if isinstance(error, KeyError) else str(error)
-        reason = reason.removeprefix("the saved fit is damaged: ")
-        raise ValueError(f"{path} is damaged: {reason}") from None
-    gaps = kind == "mcr"
-    return (
-        kind,
-        estimator,
-        Selection(
-            target, columns, needs_target=False, allows_gaps=gaps, saved=True, categories=categories
-        ),
-    )
