@@ -31,7 +31,7 @@ from regem_cvx.simulation import Simulation, simulate
 from regem_cvx.solution import Solution
 from regem_cvx.solvers import solve
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "Certificate",

@@ -31,7 +31,10 @@ class Backend:
     def refusal(self, step: MStep) -> ValueError | None:
         """Why this back end cannot take `step`, if it cannot."""
         if not self.installed:
-            return ValueError(f"backend {self.name} is not installed; use SCS or CLARABEL")
+            return ValueError(
+                f"backend {self.name} is not installed; run `pip install {self.name.lower()}` "
+                "(which needs a C compiler where it has no wheel), or leave the backend unnamed"
+            )
         if not rules_for(step).semidefinite or sum(step.shape) <= self.max_sides:
             return None
         if self.max_sides == 0:
