@@ -61,6 +61,7 @@ def check(
     ignore: data_file.Ignore = None,
     drop_incomplete: data_file.DropIncomplete = False,
     header_row: data_file.HeaderRow = None,
+    last_row: data_file.LastRow = None,
     decimal: data_file.Decimal = None,
     encoding: data_file.Encoding = None,
     sheet: data_file.Sheet = None,
@@ -72,7 +73,7 @@ def check(
     with reporting_errors():
         objective = checking.declared(penalty, loss, intercept, standardize, ridge, nonnegative)
         wanted = Selection(None, columns or (), ignore or (), drop_incomplete=drop_incomplete)
-        form = Format(encoding, decimal, header_row, sheet)
+        form = Format(encoding, decimal, header_row, sheet, last_row)
         if not em and (models or resample or plain):
             raise ValueError("--model, --resample and --plain apply only with --em")
         if em and (penalty != "l1" or objective or path or designs or data):

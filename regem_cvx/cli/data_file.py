@@ -22,6 +22,7 @@ DropIncomplete = Annotated[
     bool, option("Leave out rows with gaps that cannot be used.", "--drop-incomplete")
 ]
 HeaderRow = Annotated[int | None, option("The row of column names; 0 for none.", min=0)]
+LastRow = Annotated[int | None, option("The table's last row, if totals or notes follow.", min=1)]
 Decimal = Annotated[str | None, option("The decimal mark, . or , where it is unclear.")]
 Encoding = Annotated[str | None, option("The code page of a file that is not Unicode.")]
 Sheet = Annotated[str | None, option("The sheet of a workbook that has several.")]

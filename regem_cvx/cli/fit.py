@@ -20,6 +20,7 @@ from regem_cvx.cli.terminal import finish, progress, reporting_errors, save, say
 from regem_cvx.display import printable
 from regem_cvx.files import require_figure_type, require_safe_outputs, to_json
 from regem_cvx.tables import Dataset, Format, Selection
+from regem_cvx.tables.layout import some
 
 KINDS = {"gmm": "gmm", "mlr": "mlr", "mlr-sparse": "mlr", "mlr-lowrank": "mlr", "mcr": "mcr"}
 FOREIGN = {  # the options that each kind has no use for
@@ -81,6 +82,7 @@ def fit(
     plot: Annotated[Path | None, option("Draw the fit in this png, pdf or svg file.")] = None,
     verify: Annotated[bool, option("Prove that the last M-steps are optimal.", "--verify")] = False,
     header_row: data_file.HeaderRow = None,
+    last_row: data_file.LastRow = None,
     decimal: data_file.Decimal = None,
     encoding: data_file.Encoding = None,
     sheet: data_file.Sheet = None,
@@ -108,7 +110,7 @@ def fit(
 
         names = target, columns or (), ignore or ()
         wanted = Selection(*names, kind != "gmm", kind == "mcr", drop_incomplete, categorical or ())
-        form = Format(encoding, decimal, header_row, sheet)
+        form = Format(encoding, decimal, header_row, sheet, last_row)
         data = data_file.read(file, wanted, form, TEXT_ADVICE)
         if model != "mlr" and bool(data.features) == (model == "mlr-lowrank"):
             raise ValueError("mlr-lowrank, and no other model, takes an npz X of shape (n, p1, p2)")
@@ -120,7 +122,7 @@ def fit(
         extra = _standard_errors(outcome) if summary else {}
         verified = verify_steps(outcome.estimator.solutions_) if verify else None
     with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing")
+        warnings.filterwarnings("ignore", "Glyph .* missing")  # `_figure` says it once
         saved = save(
             (json, lambda: to_json(document(outcome) | extra | {"verified": verified})),
             (posteriors, lambda: rows.posteriors(outcome)),
@@ -159,7 +161,13 @@ def _fitted(kind: str, settings: dict[str, Any], data: Dataset) -> Outcome:
     chosen = {name: value for name, value in settings.items() if value is not None}
     estimator = MODELS[kind](**chosen)
     with _in_the_commands_words(data), progress("fitting", None) as advance:
-        return Outcome(kind, estimator.fit(data.X, data.y, callback=advance), data)
+
+        def announce(count: int, shape: str | None) -> None:
+            advance(stage=f"{count} component{'s' * (count > 1)}{f' ({shape})' if shape else ''}")
+
+        choosing = "auto" in chosen.values() or isinstance(chosen.get("n_components"), list)
+        listener = {"on_candidate": announce} if choosing and kind != "mcr" else {}
+        return Outcome(kind, estimator.fit(data.X, data.y, callback=advance, **listener), data)
 
 
 def _standard_errors(outcome: Outcome) -> dict[str, Any]:
@@ -183,13 +191,21 @@ def _standard_errors(outcome: Outcome) -> dict[str, Any]:
 
 def _figure(outcome: Outcome) -> Any:
     from regem_cvx.cli.fitted.figure import draw
+    from regem_cvx.cli.fitted.fonts import choose_fonts
 
-    return draw(outcome)
+    figure = draw(outcome)
+    if lacking := choose_fonts(figure):
+        say(
+            f"warning: no font here has {printable(lacking[:20])}, so the plot shows boxes; rename "
+            "the columns, or install such a font and delete matplotlib's font cache",
+            err=True,
+        )
+    return figure
 
 
 @contextmanager
 def _in_the_commands_words(data: Dataset) -> Iterator[None]:
-    """Pass on an estimator's errors and warnings with options for arguments, and rows from 1."""
+    """Pass on an estimator's errors and warnings in the terms of the options and the file."""
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         try:
@@ -199,9 +215,13 @@ def _in_the_commands_words(data: Dataset) -> Iterator[None]:
     messages = []
     for warning in (record.message for record in caught):
         places = data_rows(data.positions[list(getattr(warning, "rows", []))])
-        messages.append(re.sub(r"rows? \d[^()]*\(counting from 0\)", places, str(warning)))
+        message = re.sub(r"rows? \d[^()]*\(counting from 0\)", places, _reworded(str(warning)))
+        if (indices := list(getattr(warning, "columns", []))) and data.features:
+            names = f"column{'s' * (len(indices) > 1)} {some([data.features[j] for j in indices])}"
+            message = names.join(re.split(r"columns? \d[^()]*\(counting from 0\)", message))
+        messages.append(message)
     for message in dict.fromkeys(messages):
-        say(f"warning: {printable(_reworded(message))}", err=True)
+        say(f"warning: {printable(message)}", err=True)
 
 
 def _reworded(message: str) -> str:

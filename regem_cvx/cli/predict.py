@@ -24,6 +24,7 @@ def predict(
     ] = None,
     drop_incomplete: data_file.DropIncomplete = False,
     header_row: data_file.HeaderRow = None,
+    last_row: data_file.LastRow = None,
     decimal: data_file.Decimal = None,
     encoding: data_file.Encoding = None,
     sheet: data_file.Sheet = None,
@@ -38,7 +39,7 @@ def predict(
         data = data_file.read(
             file,
             replace(wanted, drop_incomplete=drop_incomplete),
-            Format(encoding, decimal, header_row, sheet),
+            Format(encoding, decimal, header_row, sheet, last_row),
             text_advice="The fit has numbers in this column",
         )
         if kind == "mlr" and data.y is None:

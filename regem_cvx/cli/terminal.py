@@ -4,7 +4,6 @@ Text goes to the terminal as it is. Nothing here reads it as markup.
 """
 
 import errno
-import itertools
 import os
 import sys
 from collections.abc import Callable, Iterator
@@ -69,17 +68,28 @@ def prints_aside() -> Iterator[_Forgiving]:
 def progress(label: str, total: int | None, quietly: bool = False) -> Iterator[Callable[..., None]]:
     """Count steps on a terminal, with prints set aside. Yields the function to call at each.
 
-    With no terminal it prints `label` once or, if `quietly`, not at all.
+    Calling it with `stage=` names a new part of the work. With no terminal it prints `label` and
+    each stage once or, if `quietly`, nothing.
     """
-    label, done = printable(label), itertools.count(1)
+    done, shown = 0, label
     with prints_aside() as stream:
-        if not (hasattr(stream, "isatty") and stream.isatty()):
-            stream.write("" if quietly else f"{label} ...\n")
-            yield lambda *_: None
-            return
-        stream.show(f"{label} ...")
+        live = hasattr(stream, "isatty") and stream.isatty()
+
+        def advance(*_: object, stage: str | None = None) -> None:
+            nonlocal done, shown
+            if stage is None:
+                done += 1
+            else:
+                shown = f"{label} {stage}" if stage else label
+            count = f" {done}{f'/{total}' if total else ''}" if done else ""
+            if live:
+                stream.show(f"{printable(shown)}{count} ...")
+            elif stage is not None and not quietly:
+                stream.write(f"{printable(shown)} ...\n")
+
+        advance(stage="")
         try:
-            yield lambda *_: stream.show(f"{label} {next(done)}{f'/{total}' if total else ''} ...")
+            yield advance
         finally:
             stream.flush()
 

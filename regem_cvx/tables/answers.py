@@ -17,6 +17,7 @@ import numpy as np
 from regem_cvx.inputs import Array
 from regem_cvx.tables import text
 from regem_cvx.tables.cells import Rows, require_file
+from regem_cvx.tables.kinds import refuse_foreign
 from regem_cvx.tables.numbers import printed_number
 from regem_cvx.tables.workbook import workbook_rows
 
@@ -52,7 +53,7 @@ class _Cell(str):
 Grid = list[list[_Cell]]
 
 
-def read_answer(path: Path, shape: tuple[int, ...]) -> Array:
+def read_answer(path: Path, shape: tuple[int, ...], max_bytes: int = MAX_BYTES) -> Array:
     """The numbers in `path`. A row or a column fills `shape` row by row; a matrix keeps its own.
 
     Raises
@@ -61,9 +62,15 @@ def read_answer(path: Path, shape: tuple[int, ...]) -> Array:
         If the file is not a table of numbers of the right size.
     """
     try:
-        readings = [(grid, cells) for cells in _splits(path) for grid in _readings(cells)]
+        require_file(path, max_bytes)
+        refuse_foreign(path)
+        splits = _splits(path)
+        readings = [(grid, cells) for cells in splits for grid in _readings(cells)]
         if not readings:
-            raise ValueError("it holds no numbers")
+            lines = splits[0][-math.prod(shape) :]
+            raise ValueError(
+                "it holds no numbers" + (f"; {lines[0][-1].complaint}" if lines else "")
+            )
         grid, cells = min(readings, key=lambda reading: _doubt(reading[0], shape))
         if faults := _faults(grid):
             raise ValueError(faults[0].complaint)
@@ -73,14 +80,23 @@ def read_answer(path: Path, shape: tuple[int, ...]) -> Array:
     if _fits(grid, shape):
         return table.reshape(shape) if 1 in table.shape else table
     found, wanted = (" x ".join(map(str, sizes)) for sizes in (table.shape, shape))
-    skipped = [cell.complaint for row in cells for cell in row if cell.value is None]
-    hints = skipped if table.size < math.prod(shape) and len(skipped) <= 3 else []
+    lost = _taken_for_labels(grid, cells) if table.size < math.prod(shape) else []
+    hints = [cell.complaint for cell in lost]
     raise WrongShape("; ".join([f"saved {found} numbers in {path.name}, not {wanted}", *hints]))
+
+
+def _taken_for_labels(grid: Grid, cells: Grid) -> list[_Cell]:
+    """The likeliest lost numbers: the cell before the first that was read, and any after it."""
+    i, j = next(
+        (i, j) for i, row in enumerate(cells) for j, cell in enumerate(row) if cell is grid[0][0]
+    )
+    along = [cell for cell in cells[i][max(j - 1, 0) :] if cell.value is None]
+    down = [row[j] for row in cells[max(i - 1, 0) :] if row[j].value is None]
+    return (along if len(grid) == 1 and along else down)[:3]
 
 
 def _splits(path: Path) -> list[Grid]:
     """The file's cells, for each delimiter that it may have."""
-    require_file(path, MAX_BYTES)
     if zipfile.is_zipfile(path):
         return [_grid(workbook_rows(path, None, []))]
     lines = [line.strip(" \xa0") for line in text.decode(path.read_bytes(), None, []).splitlines()]

@@ -1,21 +1,35 @@
 """Read an npz file: X, of shape (n, p) or (n, p1, p2), and the target."""
 
+import math
+import zipfile
 from pathlib import Path
 
 import numpy as np
 
 from regem_cvx.inputs import Array, as_floats, as_rows
+from regem_cvx.tables.cells import require_few, unpacking
 from regem_cvx.tables.dataset import Dataset, Selection, usable_rows
+
+
+def stated_size(archive: zipfile.ZipFile, member: str) -> int:
+    """How many entries an array of an npz file has, going by its header alone."""
+    with archive.open(member) as file:
+        npy, first = np.lib.format, np.lib.format.read_magic(file) == (1, 0)
+        header = npy.read_array_header_1_0(file) if first else npy.read_array_header_2_0(file)
+    return math.prod(header[0])
 
 
 def read_arrays(path: Path, wanted: Selection, notes: list[str]) -> Dataset:
     if not wanted.saved and (wanted.columns or wanted.ignore or wanted.categorical):
         raise ValueError("an npz file has no column names to choose from")
-    with np.load(path, allow_pickle=False) as archive:
+    with unpacking(path) as packed, np.load(path, allow_pickle=False) as archive:
+        sizes = []
 
         def array(name: str) -> Array:
             if name not in archive:
                 raise ValueError(f"it has no array {name!r}, only {', '.join(archive.files)}")
+            sizes.append(stated_size(packed, f"{name}.npy"))
+            require_few(sum(sizes))
             return as_floats(name, archive[name])
 
         X = as_rows("X", array("X"), matrices=True)

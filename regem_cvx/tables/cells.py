@@ -30,12 +30,12 @@ def require_few(cells: int) -> None:
 
 
 @contextmanager
-def unpacking(path: Path) -> Iterator[zipfile.ZipFile]:
+def unpacking(path: Path, max_bytes: int = MAX_UNPACKED_BYTES) -> Iterator[zipfile.ZipFile]:
     """Open an xlsx or npz file that is not too large. Any damage becomes a ValueError."""
     try:
         with zipfile.ZipFile(path) as archive:
-            if sum(member.file_size for member in archive.infolist()) > MAX_UNPACKED_BYTES:
-                raise ValueError(f"it unpacks to over the limit of {MAX_UNPACKED_BYTES:,} bytes")
+            if sum(member.file_size for member in archive.infolist()) > max_bytes:
+                raise ValueError(f"it unpacks to over the limit of {max_bytes:,} bytes")
             yield archive
     except ValueError:
         raise

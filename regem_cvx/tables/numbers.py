@@ -3,11 +3,13 @@
 import math
 import re
 from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
 
 from regem_cvx.inputs import Array
 from regem_cvx.tables.cells import Cell, Uncomputed
+from regem_cvx.tables.signs import unsigned, without_signs
 
 NAN = {"na", "n/a", "#n/a", "<na>", "nan", "-nan", "missing"}  # as programs print it
 FAILED = {"#num!", "#div/0!", "#value!"}  # a spreadsheet's failed arithmetic, which is no gap
@@ -36,6 +38,11 @@ def is_number(cell: Cell) -> bool:
     return isinstance(cell, float) or any(form.fullmatch(cell) for form in SPELLING.values())
 
 
+def is_formatted(cell: Cell) -> bool:
+    """Whether it is a percentage, money, TRUE or FALSE."""
+    return not is_number(cell) and is_number(unsigned(cell)[0])
+
+
 def is_missing(cell: Cell) -> bool:
     return isinstance(cell, str) and cell.lower() in MISSING
 
@@ -55,8 +62,13 @@ def printed_number(cell: str) -> float | None:
 
 def to_numbers(
     columns: Sequence[Sequence[Cell]], decimal: str | None, usual: str | None, place: Place
-) -> Array:
-    """An (n, p) array with NaN for gaps. `usual` is the mark that this kind of file mostly has."""
+) -> tuple[Array, list[int]]:
+    """An (n, p) array with NaN for gaps, and the columns of percentages, which are now fractions.
+
+    `usual` is the mark that this kind of file mostly has.
+    """
+    bare = [without_signs(column, decimal, partial(place, j)) for j, column in enumerate(columns)]
+    columns = [column for column, _ in bare]
     mark = decimal or _decimal_mark(columns, usual, place)
     values = np.empty((max(map(len, columns), default=0), len(columns)))
     for j, column in enumerate(columns):
@@ -75,7 +87,9 @@ def to_numbers(
         grouped = {i: c for i, c in grouped.items() if not is_missing(c)}
         if not decimal and grouped and all(map(THOUSANDS.fullmatch, grouped.values())):
             raise _ambiguous(*min(grouped.items()), j, place)
-    return values
+    percentages = [j for j, (_, sign) in enumerate(bare) if sign == "%"]
+    values[:, percentages] /= 100
+    return values, percentages
 
 
 def _decimal_mark(columns: Sequence[Sequence[Cell]], usual: str | None, place: Place) -> str:
@@ -112,4 +126,6 @@ def complaint(cell: str, column: Sequence[Cell] = (), mark: str = ".") -> str:
         return f"{cell!r} does not fit the decimal mark {mark!r}; use one mark throughout"
     if cell.lower() in FAILED or any(map(is_number, column)):
         return f"{cell[:40]!r} is not a number. Correct it, or write NA if it is missing"
+    if len(set(column)) > max(10, len(column) / 2):  # names, dates or numbers with a unit
+        return f"{cell[:40]!r} is text. Write bare numbers, or leave the column out with --ignore"
     return f"{cell[:40]!r} is text. {TEXT_ADVICE}"

@@ -14,8 +14,11 @@ from regem_cvx.tables import cells
 from regem_cvx.tables.arrays import read_arrays
 from regem_cvx.tables.categories import feature_names, indicators, labels_of, levels_of
 from regem_cvx.tables.dataset import Dataset, Selection, usable_rows
-from regem_cvx.tables.layout import Layout, find_table, name_of, some
-from regem_cvx.tables.numbers import to_numbers
+from regem_cvx.tables.footer import doubtful_row, find_footer
+from regem_cvx.tables.kinds import refuse_foreign
+from regem_cvx.tables.layout import Layout, find_table, name_of, some, span
+from regem_cvx.tables.numbers import is_number, to_numbers
+from regem_cvx.tables.sparse import sparse_format
 from regem_cvx.tables.text import text_rows
 from regem_cvx.tables.workbook import workbook_rows
 
@@ -28,29 +31,39 @@ class Format:
     decimal: str | None = None
     header_row: int | None = None
     sheet: str | None = None
+    last_row: int | None = None
 
 
 def read_dataset(path: Path, wanted: Selection, form: Format, notes: list[str]) -> Dataset:
     """Read CSV, TSV, xlsx or npz. Each decision that the user should know of goes into `notes`."""
     try:
+        if kind := sparse_format(path):
+            raise ValueError(f"it is a {kind} file, which only `regem check --data` takes")
         cells.require_file(path, cells.MAX_BYTES)
+        refuse_foreign(path)
         if path.suffix.lower() == ".npz":
-            with cells.unpacking(path):
-                return read_arrays(path, wanted, notes)
+            return read_arrays(path, wanted, notes)
         if path.suffix.lower() in (".xlsx", ".xlsm") or zipfile.is_zipfile(path):
             rows, usual = workbook_rows(path, form.sheet, notes), None
         else:
             rows, delimiter = text_rows(path, form.encoding, notes)
             usual = None if delimiter == ";" else "."
+        if form.last_row is not None:
+            rows = {number: row for number, row in rows.items() if number <= form.last_row}
         return _select(find_table(rows, form.header_row, notes), wanted, form, usual, notes)
     except ValueError as error:
         raise ValueError(f"{path.name}: {error}") from None
 
 
+def _plain(name: str) -> str:
+    """A name without its case, or the mark of a comment."""
+    return name.casefold().lstrip("# ")
+
+
 def _find(name: str, known: Sequence[str], option: str) -> str:
     """The column that the user means; case matters only where it tells two apart."""
     name = name_of(name)
-    alike = [name] if name in known else [k for k in known if k.casefold() == name.casefold()]
+    alike = [name] if name in known else [k for k in known if _plain(k) == _plain(name)]
     if len(alike) == 1:
         return alike[0]
     near = difflib.get_close_matches(name, known) or known
@@ -63,13 +76,22 @@ def _find_all(entries: Sequence[str], known: Sequence[str], option: str) -> list
     return list(dict.fromkeys(_find(name, known, option) for names in lists for name in names))
 
 
-def _ends_in_totals(values: Array) -> bool:
-    """Whether the last row's numbers are all column sums, to three digits, and not by luck."""
-    filled = ~np.isnan(values[-1])
-    last, sums = values[-1, filled], np.nansum(values[:-1, filled], axis=0)
-    telling = np.count_nonzero(np.count_nonzero(np.nan_to_num(values[:-1, filled]), axis=0) > 2)
-    enough = telling >= (2 if len(values) < 10 else 1)
-    return bool(enough and last.any() and np.allclose(last, sums, rtol=1e-3, atol=0))
+def _refuse_footer(table: Layout, values: Array, form: Format, notes: list[str]) -> None:
+    """A summary is never left out unasked. Where the user says that it is none, it gets a note."""
+    start, numbers = find_footer(table.cells, values), table.numbers
+    if start == len(numbers):
+        if (i := doubtful_row(table.cells, values)) is not None:
+            notes.append(f"Row {numbers[i]} was read as a sample, but may be a total or the like.")
+        return
+    labels = [c for c in table.cells[0][start:] if isinstance(c, str) and c and not is_number(c)]
+    rows = span(numbers[start], numbers[-1]) + f" ({some(labels)})" * bool(labels)
+    found = f"{rows} look{'s' * (start == len(numbers) - 1)} like a summary of the rows above"
+    if form.last_row is None:
+        raise ValueError(
+            f"{found}. Pass --last-row {numbers[start - 1]} to end the table there, or "
+            f"--last-row {numbers[-1]} if every row is a sample"
+        )
+    notes.append(f"Read as far as --last-row, although {found}.")
 
 
 def _choose(known: list[str], wanted: Selection) -> tuple[list[str], list[str], str | None]:
@@ -80,7 +102,7 @@ def _choose(known: list[str], wanted: Selection) -> tuple[list[str], list[str], 
         found = {name: _find(name, known, "for the features of the fit") for name in wanted.columns}
         if len(set(found.values())) < len(found):
             raise ValueError(f"the fit needs the columns {some(wanted.columns)}, so capitalised")
-        present = [k for k in known if k.casefold() == str(wanted.target).casefold()]
+        present = [k for k in known if _plain(k) == _plain(str(wanted.target))]
         present = [k for k in present if wanted.target and k not in found.values()]
         target = _find(str(wanted.target), present, "the target") if present else None
         return list(found.values()), [found[name] for name in wanted.categories], target
@@ -103,21 +125,26 @@ def _select(
     columns, categorical, target = _choose(list(table.columns), wanted)
     names = columns + ([target] if target else [])
     numeric = [name for name in names if name not in categorical]
+    for name in filter(table.unclear.__contains__, names):
+        raise ValueError(table.unclear[name])
 
     def place(name: str, i: int) -> str:
         return f"row {table.numbers[i]}, column {name!r}"
 
     contents = [table.columns[name] for name in numeric]
-    values = to_numbers(contents, form.decimal, usual, lambda j, i: place(numeric[j], i))
-    if len(values) > 5 and (np.diff(values[:, 0]) == 1).all() and not wanted.saved:
+    values = np.empty((len(table.numbers), 0))
+    try:
+        values, percent = to_numbers(
+            contents, form.decimal, usual, lambda j, i: place(numeric[j], i)
+        )
+    finally:  # a footer comes first, since its label may be the cell that is no number
+        _refuse_footer(table, values, form, notes)
+    if percent:
+        notes.append(f"Read {some([numeric[j] for j in percent])} as fractions: 5% is 0.05.")
+    if numeric and len(values) > 5 and (np.diff(values[:, 0]) == 1).all() and not wanted.saved:
         notes.append(f"Column {numeric[0]!r} counts the rows; if it is no feature, --ignore it.")
     if wanted.saved and table.numbers[-1] - table.numbers[0] >= len(table.numbers):
         notes.append("Blank rows get no prediction, and (row) does not count them.")
-    if numeric and _ends_in_totals(values):
-        raise ValueError(
-            f"row {table.numbers[-1]} holds the sums of the rows above it. Delete it or, if it is "
-            "a sample, move it up"
-        )
     blocks = {name: values[:, [j]] for j, name in enumerate(numeric)}
     labels = {name: labels_of(table.columns[name], partial(place, name)) for name in categorical}
     for name, column in labels.items():  # for now, only where its gaps are

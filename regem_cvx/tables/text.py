@@ -5,13 +5,16 @@ import csv
 import io
 import re
 from collections import Counter
-from itertools import islice
+from itertools import islice, takewhile
 from pathlib import Path
 from typing import Any
 
 from regem_cvx.tables.cells import Rows, require_few
+from regem_cvx.tables.numbers import is_number
 
 DELIMITERS = "\t;|, "  # on a tie the earlier wins, since commas and spaces occur inside cells too
+CONTROL = re.compile(r"[\x02-\x08\x0e-\x19]")
+COMMENT = re.compile(r"# (?!of )")  # "# of rooms" is a name
 MARKS = {  # UTF-32 first, since its little-endian mark begins with UTF-16's
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -24,10 +27,11 @@ def decode(data: bytes, encoding: str | None, notes: list[str]) -> str:
     encoding = encoding or next(
         (name for mark, name in MARKS.items() if data.startswith(mark)), None
     )
-    if encoding is None and data[:200].count(0) > len(data[:200]) / 4:  # UTF-16 with no mark
-        encoding = "utf-16-be" if data[:200:2].count(0) > data[1:200:2].count(0) else "utf-16-le"
+    guess = "utf-8"
+    if data[:200].count(0) > len(data[:200]) / 4:  # UTF-16 with no mark, or no text at all
+        guess = "utf-16-be" if data[:200:2].count(0) > data[1:200:2].count(0) else "utf-16-le"
     try:
-        text = data.decode(encoding or "utf-8")
+        text = data.decode(encoding or guess)
     except LookupError:
         raise ValueError(f"--encoding {encoding!r} is unknown; try cp1252 or utf-8") from None
     except UnicodeError:
@@ -35,8 +39,8 @@ def decode(data: bytes, encoding: str | None, notes: list[str]) -> str:
             raise ValueError(f"it is not {encoding} text; pass the right --encoding") from None
         notes.append("The file is not UTF-8, so names were read as Windows-1252; see --encoding.")
         text = data.decode("cp1252", "replace")
-    if "\0" in text:
-        raise ValueError("it is not text; save it as CSV or xlsx")
+    if "\0" in text or len(CONTROL.findall(text[:1000])) > 20:
+        raise ValueError("it is a binary file, not text; save it as CSV or xlsx")
     return text.replace("\ufeff", "").rstrip("\x1a")
 
 
@@ -69,7 +73,24 @@ def text_rows(path: Path, encoding: str | None, notes: list[str]) -> tuple[Rows,
     if declared := re.match(r'"?sep=([^\r\n"])"?(?=[\r\n])', text):  # Excel's hint
         text = text[declared.end() :]
     delimiter = declared[1] if declared else _delimiter(text)
-    return split(text, delimiter), delimiter
+    rows = split(text, delimiter)
+    return rows | _opening_comments(rows, delimiter), delimiter
+
+
+def _opening_comments(rows: Rows, delimiter: str) -> Rows:
+    """Each as a title, or the last as the header, which is where numpy.savetxt puts it."""
+    lines = ((number, delimiter.join(map(str, row))) for number, row in rows.items())
+    comments = dict(takewhile(lambda line: COMMENT.match(line[1]), lines))
+    found: Rows = {number: [line] for number, line in comments.items() if delimiter == " "}
+    below = next(islice(rows.values(), len(comments), None), [])
+    if comments and any(map(is_number, below)):
+        number, line = comments.popitem()
+        mark, *others = map(str, rows[number])
+        as_cut = others if delimiter == " " else [mark[2:], *others]
+        for names in (as_cut, re.split(r"[,;\s]+", line[2:].strip())):
+            if len(names) == len(below):
+                return found | {number: [name.strip(" ,;") for name in names]}
+    return found
 
 
 def split(text: str, delimiter: str) -> Rows:

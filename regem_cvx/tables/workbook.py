@@ -4,7 +4,9 @@ openpyxl streams the values. It does not say, when streaming, which cells are me
 result of a formula, so a second pass takes those marks from the sheet's XML.
 """
 
+import re
 import warnings
+import zipfile
 from bisect import bisect_left, bisect_right
 from collections import defaultdict
 from dataclasses import dataclass, field
@@ -32,6 +34,7 @@ def workbook_rows(path: Path, sheet: str | None, notes: list[str]) -> Rows:
 
     with unpacking(path) as archive, path.open("rb") as file, warnings.catch_warnings():
         warnings.simplefilter("ignore")  # about styles and extensions, which do not matter here
+        _require_small_workbook(archive)
         book = openpyxl.load_workbook(file, read_only=True, data_only=True)
         for page in book.worksheets:
             page.reset_dimensions()  # some programs state them wrongly
@@ -59,6 +62,24 @@ def workbook_rows(path: Path, sheet: str | None, notes: list[str]) -> Rows:
     if hidden := sorted(marks.hidden_columns & used):
         notes.append(f"The sheet hides column(s) {_letters(hidden)}; they count like any other.")
     return rows
+
+
+def _require_small_workbook(archive: zipfile.ZipFile) -> None:
+    """Count each sheet's cells by their tags, since parsing too many would take minutes."""
+    if not any(name.endswith("workbook.xml") for name in archive.namelist()):
+        raise ValueError(
+            f"it is a zip archive with {archive.namelist()[:3]}, and no xlsx workbook; unpack it, "
+            "or save it as CSV or xlsx"
+        )
+    for name in filter(re.compile(r"sheet[^/]*(/[^/]*)?\.xml$").search, archive.namelist()):
+        with archive.open(name) as file:
+            block, count = file.read(1 << 22), 0
+            prefix = re.search(rb"<(\w+:)?worksheet", block)
+            tag = b"<" + ((prefix and prefix[1]) or b"") + b"c"
+            while block:
+                count += sum(block.count(tag + end) for end in (b" ", b">", b"/"))
+                require_few(count)
+                block = file.read(1 << 22)
 
 
 def _choose_sheet(pages: list[Any], sheet: str | None, notes: list[str]) -> str:

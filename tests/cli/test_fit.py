@@ -4,11 +4,14 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib.figure import Figure
+from matplotlib.font_manager import FontProperties, findfont, fontManager, get_font
 from numpy.testing import assert_allclose
 from typer.testing import CliRunner
 
 import regem_cvx as rg
 from regem_cvx.cli import app
+from regem_cvx.cli.fitted.fonts import choose_fonts
 from regem_cvx.cli.fitted.verification import verify
 
 OUTPUTS = "--json fit.json --posteriors rows.csv --plot fit.png --verify"
@@ -153,3 +156,24 @@ def test_verify_is_not_fooled_by_a_huge_loss_at_zero(rng):
     right = rg.solve(step, "oracle")
     assert verify([right])
     assert not verify([replace(right, beta=right.beta * [1, 0, 0])])
+
+
+def test_a_choice_among_candidates_names_each_as_it_begins(regem, rng):
+    pd.DataFrame({"a": rng.standard_normal(40) + 9 * (np.arange(40) % 2)}).to_csv("data.csv")
+    shown = regem("gmm data.csv --components 1-2 --covariance diagonal").stderr
+    assert 0 < shown.index("1 component (diagonal)") < shown.index("2 components (diagonal)")
+    assert "fitting 2" not in regem("gmm data.csv").stderr
+
+
+def test_a_plot_borrows_a_font_or_says_what_none_has(regem, rng, monkeypatch):
+    figure = Figure()
+    text = figure.text(0, 0, "a ⌖")  # matplotlib ships it in STIX, and not in its default font
+    assert choose_fonts(figure) == ""
+    paths = [findfont(FontProperties(family=[family])) for family in text.get_fontfamily()]
+    assert [ord("⌖") in get_font(path).get_charmap() for path in paths] == [False, True]
+
+    pd.DataFrame({"a\U00013000": rng.standard_normal(30)}).to_csv("data.csv")
+    shipped = [font for font in fontManager.ttflist if "mpl-data" in font.fname]
+    monkeypatch.setattr(fontManager, "ttflist", shipped)
+    shown = regem("gmm data.csv --components 1 --plot fit.png").stderr
+    assert "no font here has \U00013000" in shown

@@ -127,6 +127,20 @@ def test_one_bad_cell_is_named_wherever_it_is(read, bad, position, delimiter):
     assert (repr(bad) if bad else "empty") in str(caught.value)
 
 
+@pytest.mark.parametrize(
+    ("text", "shape", "place"),
+    [
+        (",beta\nV1,oops\nV2,1\nV3,2.5\nV4,3\n", (4,), "row 2, column 2"),
+        ("V1,V2,V3,V4\noops,1,2.5,3\n", (4,), "row 2, column 1"),
+        ("V1,V2\noops,3i\n1.5,2\n", (2, 2), "row 2, column 1"),
+        ("x\noops\n", (1,), "row 2, column 1"),
+    ],
+)
+def test_a_bad_first_value_is_not_lost_among_the_labels(read, text, shape, place):
+    with pytest.raises(ValueError, match=f"; {place}: 'oops' is not a number$"):
+        read(text, shape)
+
+
 def test_a_workbook(tmp_path):
     pd.Series(VECTOR).to_excel(tmp_path / "a.xlsx", engine="openpyxl")
     assert read_answer(tmp_path / "a.xlsx", (4,)).tolist() == VECTOR

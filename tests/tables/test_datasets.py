@@ -1,7 +1,13 @@
+import gzip
+import io
+import pickle
+import zipfile
+
 import numpy as np
 import openpyxl
+import pandas as pd
 import pytest
-from numpy.testing import assert_array_equal
+from numpy.testing import assert_allclose, assert_array_equal
 
 from regem_cvx.tables import Format, Selection, cells, read_dataset
 
@@ -48,6 +54,13 @@ SAVED_AS = {
     "decomposed accent": CLEAN.replace("ö", "o\u0308"),
     "write.csv": '"","größe","b","y"\n"1",1.5,NA,3\n"2",-2.25,1234.5,4\n"3",0.5,7,5.5\n',
     "write.table": '"größe" "b" "y"\n"a" 1.5 NA 3\n"b" -2.25 1234.5 4\n"c" 0.5 7 5.5\n',
+    "write.table, a gap last": "größe\ty\tb\n1\t1.5\t3\t\n2\t-2.25\t4\t1234.5\n3\t0.5\t5.5\t7\n",
+    "concat": ",größe,b,y\n0,1.5,,3\n1,-2.25,1234.5,4\n0,0.5,7,5.5\n",
+    "concat with keys": ",,größe,b,y\nu,0,1.5,,3\nu,1,-2.25,1234.5,4\nv,0,0.5,7,5.5\n",
+    "resampled in R": ",größe,b,y\n8,1.5,,3\n8.1,-2.25,1234.5,4\n8.2,0.5,7,5.5\n",
+    "source below": CLEAN + "\nSource: the harvest survey,,\n(3 rows)\n",
+    "dollars": 'größe,b,y\n$1.50,,$3\n($2.25),"$1,234.50",4\n$0.50,$7.00,$5.50\n',
+    "euros": "größe;b;y\n1,50 €;;3\n-2,25 €;1.234,50\xa0€;4\n0,50 €;7,00 €;5,5\n",
     **{na: CLEAN.replace(",,", f",{na},") for na in ("NA", "n/a", "NaN", "#N/A", ".", "?", "NULL")},
 }
 
@@ -76,8 +89,11 @@ def test_a_file_as_people_save_it_reads_like_the_clean_one(read, form):
         (CLEAN + "1,2\n", "row 5 has 2 cell"),
         (CLEAN + "1,2,3,4\n", "row 5 has 4 cell"),
         (CLEAN.replace(",4", ',"4'), "row 3: .* quotation marks"),
-        (",a,y\nu,1,2\nv,3,4\nTotal,4,6\n", "row 4 looks like a summary"),
-        ("x;y\n1;9,1\n3;6,9\n2;8,1\n6;24,1\n", "row 5 holds the sums"),
+        ("a,y\n5%,1\n7,2\n", "row 3, column 'a': '7' is not in %"),
+        ("a,y\n$5,1\n€7,2\n", "row 3, column 'a': '€7' is not in \\$"),
+        ("a;y\n1,789 €;1\n2,100 €;2\n", "may have three decimals"),
+        ("a,y\n" + "".join(f"{i} kg,1\n" for i in range(12)), "Write bare numbers"),
+        ("5%,6%\n7%,8%\n9%,1%\n", "row 1 holds numbers"),
         ("x,y\n1,\n3,\n", "column 'y' has no values"),
         (CLEAN.replace(",y", ",yy"), "no column 'y'; there is 'yy'"),
         ("", "empty"),
@@ -98,6 +114,55 @@ def test_options_settle_what_is_unclear(read):
     assert read("вес,y\n1,2\n3,4\n".encode("cp1251"), Format("cp1251"))[0].features == ["вес"]
     assert read(CLEAN, columns=["B,größe"])[0].features == ["b", "größe"]
     assert read(CLEAN, ignore=["b"], allows_gaps=False)[0].X.shape == (3, 1)
+
+
+def test_percentages_money_and_truth_are_numbers(read):
+    data, notes = read('95%,true,cost,y\n12.5%,TRUE,"$1,200",$-\n-3 %,False,"-$2,500",$2\n')
+    assert data.features == ["95%", "true", "cost"]
+    assert_allclose(np.c_[data.X, data.y], [[0.125, 1, 1200, 0], [-0.03, 0, -2500, 2]])
+    assert "'95%' as fractions" in notes
+
+
+@pytest.mark.parametrize("delimiter", [" ", ",", "\t"])
+@pytest.mark.parametrize("header", ["a b y", "a,b,y", "a, b, y", "The run of 3 May\na\tb\ty"])
+def test_the_header_of_savetxt(read, delimiter, header):
+    table, text = np.array([[1, 2, 3.5], [4, 5, -6], [7, 9, 8]]), io.StringIO()
+    np.savetxt(text, table, delimiter=delimiter, header=header, footer="the end")
+    data, _ = read(text.getvalue())
+    assert data.features == ["a", "b"]
+    assert_array_equal(np.c_[data.X, data.y], table)
+    assert read(text.getvalue(), target="# a")[0].target == "a"
+
+
+def test_a_name_may_begin_with_a_hash(read):
+    assert read("# of rooms,y\n1,2\n3,5\n")[0].features == ["# of rooms"]
+    assert read("#,y\n1,2\n3,5\n")[0].features == ["#"]
+
+
+def test_unclear_names_matter_only_if_their_columns_are_used(read):
+    text = "a,note,,note,y\n1,u,5,v,2\n3,u,6,v,4\n"
+    assert read(text, columns=["a"])[0].features == ["a"]
+    assert read(text, ignore=["note,column 3"])[0].features == ["a"]
+
+
+def test_a_binary_file_is_named(read, tmp_path):
+    for version in (114, 118):
+        pd.DataFrame({"y": [1.0, 2]}).to_stata(tmp_path / "d.dta", version=version)
+        with pytest.raises(ValueError, match="a Stata file"):
+            read(None, name="d.dta")
+    with zipfile.ZipFile(tmp_path / "d.zip", "w") as archive:
+        archive.writestr("d.csv", CLEAN)
+    for content, kind in [
+        (bytes.fromhex("d0cf11e0a1b11ae1") + bytes(500), r"old Excel workbook \(.xls\)"),
+        (gzip.compress(CLEAN.encode()), "compressed"),
+        (pickle.dumps(X), "pickle"),
+        ((tmp_path / "d.zip").read_bytes(), r"zip archive with \['d.csv'\]"),
+        (np.arange(99.0).tobytes(), "binary file"),
+        (np.random.default_rng(0).integers(1, 256, 999, "uint8").tobytes(), "binary file"),
+        (b"1 3:0.5 7:1\n-1 2:1\n", "LIBSVM file"),
+    ]:
+        with pytest.raises(ValueError, match=kind):
+            read(content)
 
 
 def test_one_column_with_decimal_commas(read):
@@ -143,3 +208,11 @@ def test_a_file_past_a_limit_is_refused(read, limit, monkeypatch):
     monkeypatch.setattr(cells, limit, 10)
     with pytest.raises(ValueError, match="the limit of 10 "):
         read(CLEAN)
+
+
+def test_an_npz_file_past_the_limit_is_refused_by_its_header(read, tmp_path):
+    with zipfile.ZipFile(tmp_path / "a.npz", "w") as archive, archive.open("X.npy", "w") as file:
+        header = {"descr": "<f8", "fortran_order": False, "shape": (10_001, 1000)}
+        np.lib.format.write_array_header_1_0(file, header)  # and no data to read
+    with pytest.raises(ValueError, match="the limit of 10,000,000 cells"):
+        read(None, name="a.npz")

@@ -8,7 +8,7 @@ import openpyxl
 import pytest
 from numpy.testing import assert_array_equal
 
-from regem_cvx.tables import Format, Selection, read_dataset
+from regem_cvx.tables import Format, Selection, cells, read_dataset
 
 ROWS = [["a", "b", "y"], [1, 2, 3.5], [4, 5, 6.5], [7, 8, 0.5]]
 
@@ -68,8 +68,8 @@ def test_a_formula_that_gives_empty_text_is_a_gap(book, read):
 def test_merged_cells_share_their_value_but_a_title_stays_a_title(book, read):
     book.active.insert_rows(1)
     book.active["A1"] = "Harvest"
-    for cells in ("A1:C1", "A3:A4", "A5:B5"):
-        book.active.merge_cells(cells)
+    for box in ("A1:C1", "A3:A4", "A5:B5"):
+        book.active.merge_cells(box)
     X, notes = read()
     assert_array_equal(X, [[1, 2], [1, 5], [7, 7]])
     assert "2 merged cell" in notes
@@ -82,3 +82,16 @@ def test_hidden_rows_and_columns_are_read_with_a_note(book, read):
     assert X.shape == (3, 2)
     assert "1 hidden or filtered row(s) too, from row 3" in notes
     assert "hides column(s) A, B" in notes
+
+
+@pytest.mark.parametrize("edits", [[], [(r"<(/?)(worksheet|c)\b", r"<\1x:\2")]])
+def test_too_many_cells_are_refused_before_any_is_parsed(read, monkeypatch, edits):
+    monkeypatch.setattr(cells, "MAX_CELLS", 11)
+    monkeypatch.delattr(openpyxl, "load_workbook")
+    with pytest.raises(ValueError, match="the limit of 11 cells"):
+        read(*edits)
+
+
+def test_truth_is_a_number(book, read):
+    book.active["B2"], book.active["B3"], book.active["B4"] = True, False, True
+    assert_array_equal(read()[0][:, 1], [1, 0, 1])
