@@ -65,6 +65,7 @@ nav:
       - The paper's claims: evidence/paper.md
   - API reference:
       - regem_cvx: reference/regem_cvx.md
+      - classic: reference/classic.md
       - estimators: reference/estimators.md
       - testing: reference/testing.md
       - theory: reference/theory.md

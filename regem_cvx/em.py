@@ -171,6 +171,8 @@ def regularized_em(
     >>> fit.betas.shape
     (6, 50)
     """
+    if isinstance(model, LatentModel) and not isinstance(model, Model):
+        raise ValueError("a classic model has more parameters than beta; call model.run(start, T)")
     if not isinstance(model, Model):
         raise ValueError(f"model must be an instance of a Model subclass, not {model!r}")
     if not isinstance(schedule, Schedule):

@@ -32,6 +32,7 @@ LAYERS = [
         "prox",
         "solvers",
         "em",
+        "classic",
         "simulation",
     ),
     *("checks", "testing", "theory", "estimators", "plots", "cli"),

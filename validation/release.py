@@ -22,7 +22,7 @@ import regem_cvx as rg
 from regem_cvx import estimators
 from regem_cvx.cli import app
 
-MODULES = ("", ".estimators", ".plots", ".testing", ".theory")
+MODULES = ("", ".classic", ".estimators", ".plots", ".testing", ".theory")
 ESTIMATORS = {
     "gmm": estimators.SparseGaussianMixture,
     "mlr": estimators.MixedLinearRegression,
