@@ -21,6 +21,9 @@ MISHAPS = (
     "no-answer",
     "not-finite",
     "overflow",
+    "underflow",
+    "cancellation",
+    "absolute-constant",
     "wrong-shape",
     "wrong-intercept",
     "timeout",
@@ -63,13 +66,22 @@ class Finding:
     code : a fixed name such as "lambda-scale", for programs.
     message : what the solver does, and the fix.
     problems : the names of the problems on which it was seen.
-    stage : for `check_em`, "E-step", "schedule" or "M-step", if that is known.
+    stage : for `check_em`, "E-step", "M-step", "schedule", "log-likelihood" or "stopping".
+    quantity : for a classic model, what is wrong in that stage, such as "weights".
     """
 
     code: str
     message: str
     problems: tuple[str, ...]
     stage: str | None = None
+    quantity: str | None = None
+
+    def _paragraph(self, opening: str = "") -> list[str]:
+        where = ", ".join(dict.fromkeys(filter(None, (self.stage, self.quantity))))
+        label, seen = f"{where}: {self.code}" if where else self.code, len(self.problems)
+        problems = ", ".join(self.problems) if seen <= SHORT else f"{seen} problems"
+        text = f"{opening}[{label}] {self.message} (Seen on {problems}.)"
+        return ["", *textwrap.wrap(text, WIDTH, break_on_hyphens=False)]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -236,11 +248,7 @@ class CheckReport(Tabular):
                 *textwrap.wrap(then, WIDTH, break_on_hyphens=False),
             ]
         for finding in self.diagnoses:
-            label = f"{finding.stage}: {finding.code}" if finding.stage else finding.code
-            seen = len(finding.problems)
-            where = ", ".join(finding.problems) if seen <= SHORT else f"{seen} problems"
-            text = f"[{label}] {finding.message} (Seen on {where}.)"
-            lines += ["", *textwrap.wrap(text, WIDTH, break_on_hyphens=False)]
+            lines += finding._paragraph()
         return [*lines, ""]
 
     def _table(self, whole: bool = False) -> Table:
