@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from regem_cvx.tables.cells import Cell, Rows
 from regem_cvx.tables.numbers import is_formatted, is_missing, is_number
 
-NAMELESS = re.compile(r"(Unnamed: \d+(\.\d+)?)?")  # pandas names what had no name
+NAMELESS = re.compile(r"(Unnamed: 0(\.\d+)?)?")  # pandas names what had no name
 
 
 @dataclass(frozen=True)
@@ -68,7 +68,7 @@ def find_table(rows: Rows, header_row: int | None, notes: list[str]) -> Layout:
             labels.append(found)
         else:
             named[name := f"column {j + 1}"] = column
-            unclear[name] = f"row {top}, {name} has no name, but holds data; name it"
+            unclear[name] = f"row {top}, {name} has no name, but holds data; name it or --ignore it"
     if labels:
         which = "column has" if len(labels) == 1 else f"{len(labels)} columns have"
         notes.append(f"The first {which} no name, so gave the row names.")

@@ -71,12 +71,13 @@ def to_numbers(
     columns = [column for column, _ in bare]
     mark = decimal or _decimal_mark(columns, usual, place)
     values = np.empty((max(map(len, columns), default=0), len(columns)))
-    for j, column in enumerate(columns):
+    for j, (column, sign) in enumerate(bare):
+        scale = "e-2" if sign == "%" else ""
         for i, cell in enumerate(column):
             if isinstance(cell, float):
                 values[i, j] = cell
             elif SPELLING[mark].fullmatch(cell):
-                values[i, j] = float(cell.translate(PLAIN[mark]))
+                values[i, j] = float(cell.translate(PLAIN[mark]) + scale)
             elif is_missing(cell):
                 values[i, j] = math.nan
             else:
@@ -87,9 +88,7 @@ def to_numbers(
         grouped = {i: c for i, c in grouped.items() if not is_missing(c)}
         if not decimal and grouped and all(map(THOUSANDS.fullmatch, grouped.values())):
             raise _ambiguous(*min(grouped.items()), j, place)
-    percentages = [j for j, (_, sign) in enumerate(bare) if sign == "%"]
-    values[:, percentages] /= 100
-    return values, percentages
+    return values, [j for j, (_, sign) in enumerate(bare) if sign == "%"]
 
 
 def _decimal_mark(columns: Sequence[Sequence[Cell]], usual: str | None, place: Place) -> str:

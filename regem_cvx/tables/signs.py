@@ -38,7 +38,7 @@ def without_signs(
     cells, signs = zip(*map(unsigned, column), strict=True)
     sign = next(filter(None, signs), "")
     for i, (cell, own) in enumerate(zip(cells, signs, strict=True)):
-        bare = sign == "%" and not own and re.fullmatch(AMOUNT, str(cell)) and cell not in (0, "0")
+        bare = sign == "%" and not own and re.search(r"[1-9]|\de", str(cell), re.IGNORECASE)
         if bare or own not in ("", sign):
             raise ValueError(
                 f"{place(i)}: {column[i]!r} is not in {sign}, as others are; use one unit"

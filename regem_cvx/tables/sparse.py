@@ -24,6 +24,7 @@ from regem_cvx.tables.arrays import stated_size
 MAX_ENTRIES = 50_000_000
 MAX_SIDE = 10_000_000
 MAX_BYTES = 2_000_000_000  # packed or unpacked
+MAX_TEXT_ROWS = 500_000  # of a response in a table of its own
 
 OPENERS: dict[str, Any] = {".gz": gzip.open, ".bz2": bz2.open}
 DAMAGE = (OSError, EOFError, OverflowError, zlib.error, zipfile.BadZipFile)
@@ -195,7 +196,9 @@ def _stored(path: Path, target: str, n: int) -> Any:
         if other.suffix == ".npy":
             found = np.load(other, mmap_mode="r", allow_pickle=False)
         elif (kind := sparse_format(other)) is None:
-            return read_answer(other, (n,), cells.MAX_BYTES)
+            if n > MAX_TEXT_ROWS:
+                raise ValueError(f"past {MAX_TEXT_ROWS:,} rows, the response must be npy or mtx")
+            return read_answer(other, (n,), 40 * MAX_TEXT_ROWS)
         elif kind == "LIBSVM":
             return _design(other)[1]
         else:

@@ -13,7 +13,7 @@ from regem_cvx.tables.cells import Rows, require_few
 from regem_cvx.tables.numbers import is_number
 
 DELIMITERS = "\t;|, "  # on a tie the earlier wins, since commas and spaces occur inside cells too
-CONTROL = re.compile(r"[\x02-\x08\x0e-\x19]")
+CONTROL = re.compile(r"[\x00\x02-\x08\x0e-\x19]")
 COMMENT = re.compile(r"# (?!of )")  # "# of rooms" is a name
 MARKS = {  # UTF-32 first, since its little-endian mark begins with UTF-16's
     codecs.BOM_UTF32_LE: "utf-32",
@@ -37,10 +37,18 @@ def decode(data: bytes, encoding: str | None, notes: list[str]) -> str:
     except UnicodeError:
         if encoding:
             raise ValueError(f"it is not {encoding} text; pass the right --encoding") from None
-        notes.append("The file is not UTF-8, so names were read as Windows-1252; see --encoding.")
-        text = data.decode("cp1252", "replace")
-    if "\0" in text or len(CONTROL.findall(text[:1000])) > 20:
+        text = data.decode("utf-8", "replace")
+        lost = text.count("\ufffd")
+        if len(text) - len(text.encode("ascii", "ignore")) > 2 * lost:  # most accents are UTF-8
+            notes.append(f"The file is UTF-8 but for {lost} byte(s), which were read as \ufffd.")
+        else:
+            notes.append("The file is not UTF-8, so was read as Windows-1252; see --encoding.")
+            text = data.decode("cp1252", "replace")
+    if len(CONTROL.findall(text[:1000])) > min(20, len(text) / 10):
         raise ValueError("it is a binary file, not text; save it as CSV or xlsx")
+    if "\0" in text:
+        row = text.count("\n", 0, text.index("\0")) + 1
+        raise ValueError(f"row {row} has a zero byte, so is not text; save it as CSV or xlsx")
     return text.replace("\ufeff", "").rstrip("\x1a")
 
 
@@ -74,7 +82,16 @@ def text_rows(path: Path, encoding: str | None, notes: list[str]) -> tuple[Rows,
         text = text[declared.end() :]
     delimiter = declared[1] if declared else _delimiter(text)
     rows = split(text, delimiter)
+    if delimiter == " " and not _is_even(rows):  # write.table(na="") leaves a gap between spaces
+        exact = split(re.sub(r'("[^"]*")| ', lambda found: found[1] or "\t", text), "\t")
+        rows = exact if _is_even(exact) else rows
     return rows | _opening_comments(rows, delimiter), delimiter
+
+
+def _is_even(rows: Rows) -> bool:
+    """Whether all rows are as wide as the first, or all have one cell more."""
+    first, *others = [len(row) for row in rows.values()] or [0]
+    return set(others) in ({first}, {first + 1})
 
 
 def _opening_comments(rows: Rows, delimiter: str) -> Rows:

@@ -81,7 +81,7 @@ def test_levels_keep_the_meaning_that_they_had_in_the_fit(regem, rng):
     [
         ({}, "f.json posteriors-gmm.csv", "there is no column 'a'"),
         ({}, "f.json mcr.csv", "is missing"),
-        ({}, "mlr.csv f.json", "not a whole document"),
+        ({}, "mlr.csv f.json", "not JSON (Expecting value: line 1"),
         ({}, "f.json mlr.csv --output f.json", "would overwrite the input"),
         ({"version": 99}, "f.json mlr.csv", "upgrade"),
         ({"components": []}, "f.json mlr.csv", "damaged"),

@@ -17,18 +17,17 @@ from regem_cvx.tables import Selection, feature_names
 
 def load(path: Path) -> tuple[str, Any, Selection]:
     """The kind of a saved fit, its estimator, and what it needs of a file."""
+    foreign = f"{path} is not a whole document of `regem fit --json`"
     try:
         saved = json.loads(path.read_bytes())
     except OSError as error:
         raise ValueError(f"cannot read {path}: {error.strerror}") from None
-    except (ValueError, RecursionError):
-        saved = None
+    except (ValueError, RecursionError) as error:
+        raise ValueError(f"{foreign}: it is not JSON ({error})") from None
     if not isinstance(saved, dict) or saved.get("format") != FORMAT:
-        raise ValueError(
-            f"{path} is not a whole document of `regem fit --json`, whose format is {FORMAT!r}"
-        )
+        raise ValueError(f"{foreign}: it lacks the field format, with the value {FORMAT!r}")
     if "version" in saved and saved["version"] not in VERSIONS:
-        raise ValueError(f"{path} has version {saved['version']!r}; upgrade regem_cvx")
+        raise ValueError(f"{path} has version {saved['version']!r}, not 1 or 2; upgrade regem_cvx")
     try:
         wanted, estimator = _selection(saved), _estimator(saved)
     except (ValueError, TypeError, AttributeError) as error:
