@@ -63,6 +63,8 @@ nav:
       - Accuracy of the solvers: evidence/accuracy.md
       - Benchmark: evidence/benchmark.md
       - The paper's claims: evidence/paper.md
+  - Reference:
+      - File formats: reference/files.md
   - API reference:
       - regem_cvx: reference/regem_cvx.md
       - classic: reference/classic.md
