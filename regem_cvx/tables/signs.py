@@ -14,6 +14,7 @@ SIGNED = [  # accountants put a debt in brackets, and write nothing as a dash
     re.compile(rf"(?P<minus>\(?)(?P<amount>{AMOUNT}|-)\s*(?P<sign>{SIGN})(?P<end>\)?)"),
 ]
 HAS_SIGN = re.compile(rf"{SIGN}|(?i:true|false)")
+WITHOUT_NUMBERS = str.maketrans("", "", "0123456789.,-")
 ENGLISH = re.compile(r"[-+−]?[1-9]\d{0,2}(,\d{3})+")
 
 
@@ -33,7 +34,8 @@ def without_signs(
     column: Sequence[Cell], decimal: str | None, place: Callable[[int], str]
 ) -> tuple[Sequence[Cell], str]:
     """A column's bare numbers, and the one sign that they have."""
-    if not HAS_SIGN.search("\n".join(cell for cell in column if isinstance(cell, str))):
+    text = "".join(cell for cell in column if isinstance(cell, str))
+    if not HAS_SIGN.search(text.translate(WITHOUT_NUMBERS)):  # spares plain columns the search
         return column, ""
     cells, signs = zip(*map(unsigned, column), strict=True)
     sign = next(filter(None, signs), "")
