@@ -1,198 +1,134 @@
-"""Check a user's whole EM loop, one iteration at a time.
+"""`check_em`: of a program for a classic model, or of a loop for the paper's."""
 
-Each iterate is judged on the M-step that follows from the user's own previous iterate. Errors do
-not pile up that way, so the first iterate that fails is the first that is wrong.
-"""
-
-from collections.abc import Callable, Iterable, Sequence
-from dataclasses import replace
-from itertools import groupby
+from collections.abc import Callable, Iterable
 from typing import Any
 
-import numpy as np
-
-from regem_cvx.checks.calls import Caller, name_of, require_callable
-from regem_cvx.checks.child import calling
-from regem_cvx.checks.diagnosis import diagnose, merged
-from regem_cvx.checks.diagnosis.conventions import IF_MEANT
-from regem_cvx.checks.em.cases import Case, em_cases, with_schedule
-from regem_cvx.checks.em.faults import em_faults
-from regem_cvx.checks.grading import Attempt, conclude, judge
+from regem_cvx.checks.em.cases import em_cases
+from regem_cvx.checks.em.loops import check_loop
+from regem_cvx.checks.em.programs.battery import MODELS, battery
+from regem_cvx.checks.em.programs.check import Plan, check_program
+from regem_cvx.checks.em.programs.subject import is_estimator
 from regem_cvx.checks.problem import as_names, select
-from regem_cvx.checks.report import CheckReport, Finding, Result
+from regem_cvx.checks.report import CheckReport, Result
 from regem_cvx.checks.tiers import as_tier
 from regem_cvx.inputs import as_count
 from regem_cvx.simulation import EXPERIMENTS
 
-UNEXPLAINED = ("unknown", "imprecise", "edge-case")
-IN_THE_E_STEP = (
-    "The fault is in the E-step, though it is none that we know: the same run is right when the "
-    "E-step has nothing to do. Compare its output with model.posterior(beta)."
-)
-MISCOUNTED = "The first iterate returned is beta^{}. Do exactly n_iter iterations."
-REPRODUCE = """\
-from regem_cvx.testing import assert_optimal, em_battery
-case = em_battery(seed={seed}{variant})[{name!r}]
-betas = case.iterates({function})
-assert_optimal(case.iteration({t}, betas[{before}]).step, betas[{t}], tier={tier!r})"""
+Names = str | Iterable[str] | None
+Counts = int | Iterable[int] | None
 
 
 def check_em(
-    em: Callable[..., Any],
-    models: str | Iterable[str] | None = None,
+    em: Any,
+    models: Names = None,
     *,
+    covariance: str | None = None,
+    ridge: float | None = None,
+    dimensions: Counts = None,
+    components: Counts = None,
+    allow: Names = None,
+    data: Any = None,
     resample: bool = False,
     regularized: bool = True,
     timeout: float | None = None,
     tier: str = "standard",
-    problems: str | Iterable[str] | None = None,
+    problems: Names = None,
     seed: int = 0,
     callback: Callable[[Result], object] | None = None,
 ) -> CheckReport:
-    """Check that `em` is regularized EM; if not, find the first iterate that departs, and why.
+    """Check that `em` is EM; if not, find the stage that is wrong, and why.
 
     Parameters
     ----------
-    em : a function f(model, X, y, sigma, beta0, schedule, n_iter). `model` is the name of one of
-        `models`. For "gmm", X holds the samples and y is None; for "mcr", NaN marks the missing
-        entries of X. `schedule` has attributes lam0, delta and kappa. It returns the iterates
-        β⁰, …, βᵀ or β¹, …, βᵀ; or βᵀ alone, and then it is called once for each T. It may raise
-        NotImplementedError to skip a run.
-    models : any of "gmm", "mlr-sparse", "mlr-lowrank" and "mcr". All by default.
-    resample : check for Algorithm 2, in which iteration t sees only the t-th block of
-        n // n_iter consecutive rows.
-    regularized : False checks for plain EM. Every λ is then 0, there are more rows than unknowns,
-        and the function may leave out the argument `schedule`.
-    timeout, tier, problems, seed, callback : as for `check_solver`.
+    em : scikit-learn's `GaussianMixture`, or a function that suits the model. It may raise
+        NotImplementedError to skip a problem.
+
+        - "gaussian-mixture": f(X, n_components, n_iter) -> weights, means, covariances
+        - "regression-mixture": f(X, y, n_components, n_iter) -> weights, coefficients, variances,
+          with each intercept first
+        - "incomplete-normal": f(X, n_iter) -> mean, covariance, where NaN marks a gap
+
+        A log-likelihood may follow those results. Arguments named `start`, `seed` and `lam` are
+        used. For the paper's models it is f(model, X, y, sigma, beta0, schedule, n_iter), and
+        returns β⁰, …, βᵀ or β¹, …, βᵀ or βᵀ alone.
+    models : one of the three classic models above; or any of the paper's "gmm", "mlr-sparse",
+        "mlr-lowrank" and "mcr". All four of those by default, unless `em` is an estimator.
+    covariance : declares "full", the default; "tied"; "diagonal"; "spherical"; "tied-diagonal";
+        or "tied-spherical". For regressions, "tied" is one shared variance.
+    ridge : declares a number that is added to every variance.
+    dimensions, components : the numbers of columns, and of components, that it is written for.
+    allow : declares any of "hard" assignments, "unbiased" variances, a "prior" and a "floor".
+    data : X, or (X, y) for regressions, to check on in place of the battery.
+    resample : for the paper's models, check for Algorithm 2, in which iteration t sees only the
+        t-th block of n // n_iter consecutive rows.
+    regularized : for the paper's models, False checks for plain EM. Every λ is then 0, there are
+        more rows than unknowns, and the function may leave out the argument `schedule`.
+    timeout : the seconds allowed for one call, which is then made in a child process.
+    tier, problems, seed, callback : as for `check_solver`.
 
     Returns
     -------
     CheckReport
-        Each result has the first `iteration` that departs, and each finding its `stage`.
+        Each result has the first `iteration` that departs, and each finding its `stage`. For a
+        classic model it also has `notes`, and the `declaration` that suits the program.
 
     Examples
     --------
-    >>> import numpy as np, regem_cvx as rg
-    >>> def plain_em(model, X, y, sigma, beta, n_iter):
-    ...     for _ in range(n_iter):
-    ...         beta = np.tanh(X @ beta / sigma**2) @ X / len(X)
-    ...     return beta
-    >>> rg.check_em(plain_em, "gmm", regularized=False).verdict
+    >>> import regem_cvx as rg
+    >>> from sklearn.mixture import GaussianMixture
+    >>> rg.check_em(GaussianMixture(), problems="k2-d3").verdict
     'correct'
     """
     as_tier(tier)
-    cases = list(
-        em_battery(models, problems, seed, resample=resample, regularized=regularized).values()
-    )
-    function = em if regularized else with_schedule(em)
-    require_callable("em", function, list(cases[0].arguments()))
-    runs = {}
-    with calling(function, timeout) as caller:
-        for case in cases:
-            runs[case] = _attempts(caller, case, tier)
-            if callback is not None:
-                callback(_summary([attempt.result for attempt in runs[case]]))
-
-    attempts = [attempt for run in runs.values() for attempt in run]
-    by_step, findings = conclude(attempts, _diagnose(runs, tier))
-    results = [_summary(list(steps)) for _, steps in groupby(by_step, lambda step: step.name)]
-    failed = [(c, r) for c, r in zip(cases, results, strict=True) if r.status == "failed"]
-    lines = ""
-    if failed:
-        case, result = min(failed, key=lambda f: (f[0].extreme, f[0].arguments()["X"].size))
-        t = result.iteration or 1
-        where = {"seed": seed, "name": case.name, "before": t - 1, "t": t, "tier": tier}
-        variant = ", resample=True" * resample + ", regularized=False" * (not regularized)
-        lines = REPRODUCE.format(function=name_of(em), variant=variant, **where)
-    return CheckReport(f"EM loop {name_of(em)}", tier, tuple(results), findings, lines)
+    declared = {"covariance": covariance, "ridge": ridge, "allow": allow, "data": data}
+    declared |= {"dimensions": dimensions, "components": components}
+    names = model_names(em, models)
+    if names[0] in MODELS:
+        if resample or not regularized:
+            raise ValueError(f"resample and regularized are for the paper's models, not {names[0]}")
+        plan = Plan.of(em, names[0], seed, **declared)
+        return check_program(plan, timeout, tier, problems, callback)
+    if given := [name for name, value in declared.items() if value is not None]:
+        raise ValueError(f"{given[0]} applies only to a model among {', '.join(MODELS)}")
+    cases = em_battery(names, problems, seed, resample=resample, regularized=regularized)
+    return check_loop(em, list(cases.values()), regularized, timeout, tier, seed, callback)
 
 
 def em_battery(
-    models: str | Iterable[str] | None = None,
-    problems: str | Iterable[str] | None = None,
+    models: Names = None,
+    problems: Names = None,
     seed: int = 0,
     *,
     resample: bool = False,
     regularized: bool = True,
-) -> dict[str, Case]:
-    """The runs of `check_em`. The arguments are the same as there.
+) -> dict[str, Any]:
+    """The problems of `check_em`. The arguments are the same as there.
 
     Returns
     -------
     dict
-        Each run by its name, with its `model`, `beta0` and `schedule`.
+        Each by its name. For the paper's models it has a `model`, `beta0` and `schedule`. For a
+        classic model it has `X`, `y` and `K`.
 
     Examples
     --------
     >>> list(em_battery("gmm"))
     ['gmm', 'gmm-wide', 'gmm-small-lam', 'gmm-tiny-sigma']
     """
-    wanted = as_names("models", EXPERIMENTS if models is None else models, EXPERIMENTS)
-    runs = em_cases(as_count("seed", seed, minimum=0), bool(resample), bool(regularized))
-    cases = [c for c in runs if c.experiment in wanted]
+    names, seed = model_names(None, models), as_count("seed", seed, minimum=0)
+    cases: list[Any] = list(battery(names[0], seed, (), (), False)) if names[0] in MODELS else []
+    if not cases:
+        runs = em_cases(seed, bool(resample), bool(regularized))
+        cases = [case for case in runs if case.experiment in names]
     return {case.name: case for case in select(cases, problems)}
 
 
-def _attempts(em: Caller, case: Case, tier: str) -> list[Attempt]:
-    """Judge each iterate in turn, up to the first that cannot be measured."""
-    attempts, previous = [], case.beta0
-    for t, answer in enumerate(case.answers(em), start=1):
-        if answer.trouble == "not-finite" and case.extreme:
-            answer = replace(answer, trouble="overflow")
-        attempts.append(judge(case.iteration(t, previous), answer, tier))
-        if answer.beta is None or answer.trouble == "wrong-shape":
-            break
-        previous = answer.beta
-    return attempts
-
-
-def _summary(steps: Sequence[Result]) -> Result:
-    """The first step that departs, or else the worst."""
-    for status in ("failed", "inconclusive"):
-        for t, step in enumerate(steps, start=1):
-            if step.status == status:
-                return replace(step, iteration=t, detail=f"iteration {t}: {step.detail}")
-    return max(steps, key=lambda step: step.excess or 0.0)
-
-
-def _diagnose(runs: dict[Case, list[Attempt]], tier: str) -> list[Finding]:
-    """Each model by itself, since each has an E-step, and often a solver, of its own."""
-    findings = []
-    for _, group in groupby(runs, lambda case: case.experiment):
-        own = {case: runs[case] for case in group}
-        counts = {_first_iterate(case, run[0], tier) for case, run in own.items()}
-        if counts in ({0}, {2}):
-            names = tuple(case.name for case in own)
-            findings.append(Finding("iteration-count", MISCOUNTED.format(*counts), names))
-            continue
-        attempts = [attempt for run in own.values() for attempt in run]
-        found, _ = diagnose(attempts, tier, em_faults(next(iter(own))))
-        findings += [_staged(finding, own) for finding in found]
-    return merged(findings)
-
-
-def _first_iterate(case: Case, first: Attempt, tier: str) -> int:
-    """Which iterate the first answer really is. Miscounting looks like a fault of the schedule."""
-    beta, best = first.answer.beta, first.problem.reference if first.missed else None
-    if beta is None or best is None:
-        return 1
-    if np.array_equal(beta, case.beta0):
-        return 0
-    return 2 if case.iteration(2, best).height(beta).meets(as_tier(tier)) else 1
-
-
-def _staged(finding: Finding, runs: dict[Case, list[Attempt]]) -> Finding:
-    """Say which part of the loop is at fault, as far as the evidence goes."""
-    if finding.code in ("zero-answer", "single-precision"):  # any stage can bring these about
-        return finding
-    if finding.code not in UNEXPLAINED:
-        stage = "schedule" if finding.code in ("lambda-varies", "lambda-ignored") else "M-step"
-        message = finding.message.partition(IF_MEANT)[0]  # an M-step has one objective only
-        return replace(finding, message=message, stage=finding.stage or stage)
-    worst = {case: _summary([attempt.result for attempt in run]) for case, run in runs.items()}
-    control = next((result for case, result in worst.items() if case.control), None)
-    twin = next((result for case, result in worst.items() if case.name == case.experiment), None)
-    if not (control and twin and control.status == "passed" and twin.status == "failed"):
-        return finding
-    clear = (twin.excess or 0.0) > 1e4 * (control.excess or 0.0)
-    return Finding("e-step", IN_THE_E_STEP, finding.problems, "E-step") if clear else finding
+def model_names(em: Any, models: Names) -> list[str]:
+    """One classic model, or some of the paper's."""
+    usual = "gaussian-mixture" if is_estimator(em) else EXPERIMENTS
+    names = as_names("models", usual if models is None else models, [*MODELS, *EXPERIMENTS])
+    if len(names) > 1 and (alone := MODELS.keys() & names):
+        raise ValueError(
+            f"{min(alone)} takes a function of its own, so name no other model with it"
+        )
+    return names

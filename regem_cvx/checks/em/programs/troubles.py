@@ -1,0 +1,111 @@
+"""Problems that a program gives no estimate for, and the extreme ones."""
+
+from collections.abc import Sequence
+
+from regem_cvx.checks.calls import Answer
+from regem_cvx.checks.em.programs.conventions import finding_for
+from regem_cvx.checks.em.programs.explain import explained
+from regem_cvx.checks.em.programs.layouts import documented
+from regem_cvx.checks.em.programs.ledger import Ledger, names
+from regem_cvx.checks.em.programs.reading import Reading
+from regem_cvx.checks.em.programs.runs import FINAL, Asker, Run
+from regem_cvx.checks.em.programs.sample import Sample
+from regem_cvx.checks.grading import TROUBLES
+from regem_cvx.checks.report import Finding
+
+UNREAD = Answer(None, "wrong-shape", "returned other shapes than on the other problems")
+LIMITED = "It works with {} {} only, and otherwise {}. If that is not meant, it is a bug."
+HAZARDS = {
+    "underflow": "Densities, and determinants in many dimensions, leave the range of a float. Work "
+    "with log densities, by Cholesky or slogdet, and normalise each row by logsumexp.",
+    "cancellation": "At a mean of 1e6, sums of squares cancel. Subtract the mean before squaring, "
+    "not after, and solve least squares on centred columns. Take the start from the data.",
+    "absolute-constant": "It holds a constant, such as a ridge, a floor or a fixed start, that "
+    "matters when variances are near 1e-6. Scale it by the variance of the data.",
+    "edge-case": "A row with no observed entry takes the mean, and adds the whole covariance.",
+}
+
+
+def enter_troubles(runs: Sequence[Run], reading: Reading | None, ledger: Ledger) -> None:
+    """Fail the runs that have no estimate, unless the program is for other sizes."""
+    read = reading.pairs if reading else {}
+    failures = {run: run.failure or UNREAD for run in runs if run.failure or run not in read}
+    working = [run.sample for run in runs if run not in failures]
+    for run, failure in failures.items():
+        if run not in read or failure.trouble == "skipped":
+            ledger.enter(run.sample, "skipped", failure.detail)
+    broken = {run: failure for run, failure in failures.items() if failure.trouble not in FINAL}
+    excused = broken if working and _is_limited(working, broken, ledger) else {}
+    for code in dict.fromkeys(f.trouble for f in failures.values() if f.trouble != "skipped"):
+        hit = [run for run, f in failures.items() if f.trouble == code and run not in excused]
+        if not hit:
+            continue
+        detail = failures[hit[0]].detail.partition(". It can return")[0].rstrip(".")
+        message = TROUBLES[code].format(detail)
+        if code in ("wrong-shape", "no-answer"):
+            message = f"It {detail}. On {hit[0].sample.name}, return {documented(hit[0].sample)}."
+        if code == "wrong-shape" and not working:
+            ledger.shortfall = f"its answers could not be read. {message.rstrip('.')}"
+        else:
+            ledger.fail(Finding(code, message, names(hit)))
+
+
+def _is_limited(working: Sequence[Sample], broken: dict[Run, Answer], ledger: Ledger) -> bool:
+    """Whether it is written for two components, or for one or two dimensions, or for several."""
+    ds, Ks = tuple(sorted({s.dimension for s in working})), tuple(sorted({s.K for s in working}))
+    other_K = [run for run in broken if run.sample.K not in Ks]
+    other_d = [run for run in broken if run.sample.K in Ks]
+    several = max(ds) > 2 and all(run.sample.dimension == 1 for run in other_d)
+    if any(run.sample.dimension in ds for run in other_d):
+        return False
+    if other_K and (Ks != (2,) or ledger.declared.components):
+        return False
+    if other_d and (ledger.declared.dimensions or not (several or max(ds) <= 2)):
+        return False
+    for run, failure in broken.items():
+        ledger.enter(run.sample, "skipped", failure.detail)
+    for name, sizes, hit in (("components", Ks, other_K), ("dimensions", ds, other_d)):
+        detail = broken[hit[0]].detail.rstrip(".") if hit else ""
+        if name == "dimensions" and several:
+            ledger.note("one-dimension", f"With a single column, it {detail}.", hit)
+        elif hit:
+            message = LIMITED.format(" or ".join(map(str, sizes)), name, detail)
+            ledger.choose(Finding(name, message, names(hit)), **{name: sizes})
+    return True
+
+
+def enter_extreme(sample: Sample, asker: Asker, reading: Reading | None, ledger: Ledger) -> None:
+    """Only the tight tier fails a program here. The others name the hazard and the remedy."""
+    dimensions = ledger.found.dimensions
+    if reading is None or ledger.faults or not ledger.passes:
+        return ledger.enter(sample, "skipped", "the ordinary problems come first")
+    if dimensions and sample.dimension not in dimensions and max(dimensions) < 50:
+        return ledger.enter(sample, "skipped", "it does not work in this dimension")
+    run, tier = asker.run(sample), ledger.tier
+    theory = reading.theory.without(*reading.theory.of_kind("guard"))
+    if run.failure and run.failure.trouble == "skipped":
+        return ledger.enter(sample, "skipped", run.failure.detail)
+
+    size, cause = None, HAZARDS[sample.hazard]
+    if run.failure:
+        what = run.failure.detail.rstrip(".")
+    elif reading.exact and (pairs := run.steps(reading.layout)):
+        size = pairs[0].departures(theory).max()
+        if pairs[0].matches(theory, tier):
+            return ledger.enter(sample, "passed", "", size)
+        what = f"departed from a true step by {size:.2g}"
+        fuller = Reading(reading.layout, {run: pairs}, explained(pairs, theory, tier), True)
+        for habit in (
+            fuller.theory.of_kind("choice") if sample.hazard == "absolute-constant" else ()
+        ):
+            if habit not in theory.habits and habit.code in ledger.declared.allow:
+                return ledger.enter(sample, "passed", habit.code)
+            cause = f"{finding_for(habit, fuller, []).message} {cause}"
+    else:
+        end = run.end(reading.layout, run.times[-1])
+        if end and end.matches(theory, tier):
+            return ledger.enter(sample, "passed", "at a fixed point", end.departures(theory).max())
+        return ledger.enter(sample, "skipped", "it gave no step that could be judged")
+    ledger.enter(sample, "inconclusive", sample.hazard, size)
+    finding = Finding(sample.hazard, f"It {what}. {cause}", (sample.name,))
+    return ledger.fail(finding) if tier == "tight" else ledger.notes.append(finding)

@@ -1,0 +1,1 @@
+"""Evidence for `check_em` on the classic models."""
