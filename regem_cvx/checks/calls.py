@@ -18,7 +18,7 @@ DIVERGED = 1e60  # past this, the objective of an answer may overflow
 MAX_QUOTE = 200  # characters of a user's exception or warning
 # Where results keep their answer.
 FIELDS = ("coef_", "betas", "beta", "coef", "coefs", "coefficients", "x", "w", "value")
-INTERCEPTS = ("intercept_", "intercept")
+INTERCEPTS = ("intercept_", "intercept", "bias", "b0")
 READABLE = (
     "an array, a list or a sparse vector; a tuple that holds one; a fitted estimator or pipeline; "
     f"or a dict or an object with one of {', '.join(FIELDS)}"
@@ -36,7 +36,7 @@ class Answer:
     detail : the same in words.
     warning : what the solver said, if it warned that it had not converged.
     parts : every array of numbers that it returned.
-    intercept : the intercept, if it gave one.
+    intercept : the intercept, if it gave one. At first, only one that it gave by name.
     """
 
     beta: Array | None = None
@@ -90,11 +90,11 @@ def call(
         except NotImplementedError as error:
             return Answer(None, "skipped", _quote(error))
         except (Exception, SystemExit) as error:
-            return Answer(None, "exception", f"raised {_quote(error)}{_place(error)}")
+            return Answer(None, "exception", f"raised {_quote(error)}{place(error)}")
         if value is None:
             return Answer(None, "no-answer", "returned None")
         try:
-            parts = tuple(_parts(value))
+            parts, intercept = _read(value)
         except Exception as error:  # converting a foreign object runs its code too
             if "complex" in str(error):
                 return Answer(None, "complex", "returned complex numbers")
@@ -104,8 +104,9 @@ def call(
     warning = next(map(_quote, gave_up), "")
     for name, before in given.items():
         if _changed(before, copies[name]):
-            return Answer(None, "modified-input", f"changed its argument {name}", warning, parts)
-    return Answer(warning=warning, parts=parts)
+            detail = f"changed its argument {name}"
+            return Answer(None, "modified-input", detail, warning, parts, intercept)
+    return Answer(warning=warning, parts=parts, intercept=intercept)
 
 
 def _changed(before: Any, after: Any) -> bool:
@@ -114,34 +115,37 @@ def _changed(before: Any, after: Any) -> bool:
     return isinstance(before, np.ndarray) and not np.array_equal(before, after, equal_nan=True)
 
 
-def _parts(value: Any) -> list[Array]:
-    """The arrays in a fitted estimator, a result object, a dict or a tuple; or the one array."""
+def _read(value: Any) -> tuple[tuple[Array, ...], Array | None]:
+    """The arrays in whatever was returned, and any intercept that has a name there."""
     if hasattr(value, "named_steps"):
         return _of_pipeline(value)
-    if isinstance(value, tuple) and not all(map(np.isscalar, value)):
-        return _each(value)
-    if not hasattr(value, "__array__"):
+    if isinstance(value, Mapping) or not hasattr(value, "__array__"):
         field = value.get if isinstance(value, Mapping) else lambda k: getattr(value, k, None)
+        intercepts = [_floats(x).squeeze() for x in map(field, INTERCEPTS) if x is not None]
         for name in FIELDS:
             if (found := field(name)) is not None:
                 beta = _floats(found).T if name == "coef_" else _floats(found)
-                others = (field(k) for k in INTERCEPTS)
-                return [beta, *(_floats(x).squeeze() for x in others if x is not None)]
+                return (beta,), next(iter(intercepts), None)
+    if isinstance(value, tuple) and not all(map(np.isscalar, value)):
+        return tuple(_each(value)), None
     try:
-        return [_floats(value)]
+        return (_floats(value),), None
     except ValueError:
         if not isinstance(value, list):
             raise
-        return _each(value)
+        return tuple(_each(value)), None
 
 
-def _of_pipeline(pipeline: Any) -> list[Array]:
+def _of_pipeline(pipeline: Any) -> tuple[tuple[Array, ...], Array | None]:
     """The coefficients of the original columns, if every step before the last is affine."""
+    (beta,), intercept = _read(pipeline[-1])
     if len(pipeline) == 1:
-        return _parts(pipeline[-1])
-    units = np.eye(pipeline.n_features_in_ + 1, pipeline.n_features_in_)  # and the origin
-    (beta, *intercept), moved = _parts(pipeline[-1]), pipeline[:-1].transform(units)
-    return [(moved[:-1] - moved[-1]) @ beta, moved[-1] @ beta + sum(intercept)]
+        return (beta,), intercept
+    # A large step along each column, so that rounding beside the origin's image loses nothing.
+    p, step = pipeline.n_features_in_, 2.0**60
+    moved = np.asarray(pipeline[:-1].transform(step * np.eye(p + 1, p)))
+    offset = moved[-1] @ beta + (0.0 if intercept is None else intercept)
+    return ((moved[:-1] - moved[-1]) @ beta / step,), np.asarray(offset)
 
 
 def _each(items: Any) -> list[Array]:
@@ -186,10 +190,11 @@ def _described(value: Any) -> str:
     return f"a {type(value).__name__}{keys}"
 
 
-def _place(error: BaseException) -> str:
+def place(error: BaseException) -> str:
     """The last line of the user's own code on the way to an exception."""
     ours = str(Path(__file__).parents[1])
-    frames = [f for f in traceback.extract_tb(error.__traceback__) if ours not in f.filename]
+    frames = traceback.extract_tb(error.__traceback__)
+    frames[:] = (f for f in frames if ours not in f.filename and not f.filename.startswith("<f"))
     libraries = tuple(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib"))
     own = [f for f in frames if f.line and not f.filename.startswith(libraries)]
     for frame in reversed(own or [f for f in frames if f.filename == frames[0].filename]):

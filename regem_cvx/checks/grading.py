@@ -14,7 +14,10 @@ TROUBLES = {
     "no-answer": "It {}. Return beta, or raise an error that says why there is none.",
     "wrong-shape": "It {}.",
     "complex": "It {}. Look for a square root of a negative number, or for eig in place of eigh.",
-    "wrong-intercept": "It {}. If that number is not meant as the intercept, return beta alone.",
+    "wrong-intercept": (
+        "It {}. To fit an intercept, centre A and b, solve, and take mean(b) - mean(A) @ beta. "
+        "If that number is not meant as the intercept, return beta alone."
+    ),
     "wrong-iterates": "It {}. Return beta^0 ... beta^T, beta^1 ... beta^T or beta^T, as copies.",
     "not-finite": "It {}. Look for a division by zero, an overflow or too long a step.",
     "overflow": "It {} at sigma = 0.001. Write 2w - 1 as a tanh, not as a ratio of exponentials.",
@@ -49,8 +52,10 @@ def judge(problem: Problem, answer: Answer, tier: str) -> Attempt:
     lenient = problem.extreme and tier != "tight"
     height = None if beta is None else problem.height(beta, answer.intercept)
     missed = height is not None and height.misses(limits)
-    if missed and beta is not None and not lenient and _blames_intercept(problem, answer):
+    if missed and not lenient and _blames_intercept(problem, answer):
         detail = "returned the right coefficients with a wrong intercept"
+        if not problem.translation.objective.intercept:
+            detail = "returned an intercept beside coefficients that were fitted without one"
         answer, missed = replace(answer, trouble="wrong-intercept", detail=detail), False
 
     if answer.trouble == "skipped":
@@ -104,11 +109,14 @@ def conclude(
     """The final results; and the findings, with one added for each kind of trouble."""
     findings = list(diagnosed)
     transposed = any(finding.code == "layout" for finding in findings)
+    spoilt = [len(f.problems) for f in findings if f.code not in ("edge-case", "imprecise")]
     failed = [attempt for attempt in attempts if attempt.result.status == "failed"]
     for code, message in TROUBLES.items():
         hit = [a for a in failed if a.answer.trouble == code]
         if code == "wrong-shape" and transposed:
             hit = [a for a in hit if a.answer.beta is None]
+        if code == "wrong-intercept" and len(hit) < max(spoilt, default=0):
+            continue  # where beta is 0, all that is wrong with the solver shows in its intercept
         if hit:
             names = tuple(dict.fromkeys(a.problem.name for a in hit))
             findings.append(Finding(code, message.format(hit[0].answer.detail.rstrip(".")), names))

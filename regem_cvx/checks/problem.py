@@ -49,6 +49,8 @@ class Problem:
     patience : if it is extreme, the steps of proximal gradient descent that an imprecise answer
         must do as well as. With None, any answer is excused.
     design : how A is stored when it is handed over.
+    proved : whether our own answer to it is certified. A probe's is not, since that costs more
+        than all else, and a miss is shown by our answer being lower.
     """
 
     name: str
@@ -61,6 +63,7 @@ class Problem:
     edge: bool = False
     patience: int | None = PATIENCE
     design: str = "C"
+    proved: bool = True
 
     def __repr__(self) -> str:
         return f"<Problem {self.name}: {self.about}>"
@@ -90,6 +93,16 @@ class Problem:
     def entries(self) -> int:
         """The size of its design."""
         return self.step.loss.rows * self.step.size
+
+    @cached_property
+    def is_completion(self) -> bool:
+        """Whether each row reads one entry of a matrix, so that `keeps_seen` has a meaning."""
+        given = self.translation
+        try:
+            Objective(keeps_seen=True).translate(given.A, given.b, 0, given.regularizer)
+        except ValueError:
+            return False
+        return True
 
     @property
     def kinds(self) -> set[str]:
@@ -176,6 +189,8 @@ class Problem:
         return Height(*bounds, self.scale, min(alone.optimum, self._level(best)), floor)
 
     def _gap(self, x: Array, proof: Proof | None) -> float:
+        if not self.proved:
+            return math.inf
         certificate = certify(self.step, x) if proof is None else proof.certificate(x)
         gap = certified_gap(self.step, x, certificate)
         return min(gap.size, gap.objective)  # since no objective is negative
@@ -189,6 +204,8 @@ class Problem:
         """The minimiser with the smallest proven gap."""
         best = _Found(None, math.inf, None)
         for found in self._minimisers():
+            if not self.proved:
+                return _Found(read_only(found), 0.0, None)
             proof = Proof.near(self.step, found)
             polished = proof.minimisers() if proof and self.stored is None else ()
             for x in chain(islice(polished, 1), [found]):

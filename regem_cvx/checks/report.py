@@ -98,6 +98,8 @@ class CheckReport(Tabular):
     assumed : the `Objective` that `results` were judged by; None for an EM loop.
     recheck : if the answers fitted another objective, the report of a second check under that.
     shortfall : why too few problems were solved for a pass; empty if enough were.
+    units : for "A", "b", "A and b" and "A and 1/b", or for "M", the least and the greatest factor
+        on it between which the solver was right. From 1e-5 to 1e5 are tried. None if none were.
 
     Examples
     --------
@@ -115,6 +117,7 @@ class CheckReport(Tabular):
     assumed: Objective | None = None
     recheck: "CheckReport | None" = None
     shortfall: str = ""
+    units: dict[str, tuple[float, float]] | None = None
 
     @property
     def counts(self) -> dict[str, int]:
@@ -220,7 +223,7 @@ class CheckReport(Tabular):
         return ", ".join(f"{count} {status}" for status, count in self.counts.items() if count)
 
     def _conclusion(self) -> str:
-        if self.passed and (names := self._extreme_misses()):
+        if self.passed and not self.units and (names := self._extreme_misses()):
             return (
                 f"PASSED, but not shown to solve {len(names)} of the extreme problems "
                 f"({', '.join(names)}): do not rely on it for data like those."
@@ -232,6 +235,16 @@ class CheckReport(Tabular):
             "edge-cases": f"FAILED on edge cases: right, except on {edges}.",
             "imprecise": f"FAILED: imprecise{f', and fails on {edges}' if edges else ''}.",
         }.get(self.verdict, f"FAILED: {self.verdict}.")
+
+    def _reach(self) -> str:
+        """The units in which it was right. They say little of a solver that fails in all."""
+        thresholds = any(finding.code == "absolute-threshold" for finding in self.diagnoses)
+        if not self.units or not (self.passed or thresholds):
+            return ""
+        if set(self.units.values()) == {(1e-5, 1e5)}:
+            return "It was right in all the units that were tried, from 1e-05 to 1e+05."
+        each = [f"{k} times {low:.0e} to {high:.0e}" for k, (low, high) in self.units.items()]
+        return f"Of the units from 1e-05 to 1e+05, it was right with {'; '.join(each)}."
 
     def _lead(self) -> list[str]:
         """The verdict, and then its causes."""
@@ -247,6 +260,7 @@ class CheckReport(Tabular):
                 *_declaration(other.assumed or Objective()),
                 *textwrap.wrap(then, WIDTH, break_on_hyphens=False),
             ]
+        lines += textwrap.wrap((other or self)._reach(), WIDTH, break_on_hyphens=False)
         for finding in self.diagnoses:
             lines += finding._paragraph()
         return [*lines, ""]
@@ -289,5 +303,6 @@ def _declaration(objective: Objective) -> list[str]:
     changes = non_defaults(objective) or {"loss": objective.loss}
     if changes.get("standardize") is True:
         changes["standardize"] = "sd"
-    flags = " ".join(f"--{k}" if v is True else f"--{k} {v}" for k, v in changes.items())
+    options = {f"--{name.replace('_', '-')}": value for name, value in changes.items()}
+    flags = " ".join(k if v is True else f"{k} {v}" for k, v in options.items())
     return [f"    in Python:   objective=rg.{objective}", f"    in a shell:  {flags}"]

@@ -1,6 +1,6 @@
 """What `regem check`, `export` and `grade` share: their options, and delivering a report."""
 
-from dataclasses import replace
+from dataclasses import fields, replace
 from pathlib import Path
 from typing import Annotated, Any, NoReturn
 
@@ -22,6 +22,13 @@ Standardize = Annotated[
 ]
 Ridge = Annotated[float | None, option("Declare a term RIDGE * lam * ||beta||^2/2.")]
 Nonnegative = Annotated[bool | None, option("Declare that beta >= 0.", "--nonnegative")]
+GroupWeights = Annotated[
+    bool | None, option("Declare each group weighted by the root of its size.", "--group-weights")
+]
+FixedRidge = Annotated[float | None, option("Declare a term FIXED_RIDGE * ||beta||^2/2.")]
+KeepsSeen = Annotated[
+    bool | None, option("Declare that completion returns seen entries as given.", "--keeps-seen")
+]
 Tier = Annotated[str, typer.Option(help="The accuracy to ask for: loose, standard or tight.")]
 Problems = Annotated[
     list[str] | None,
@@ -33,20 +40,14 @@ JsonFile = Annotated[Path | None, option("Also write the report to this file, as
 JunitFile = Annotated[Path | None, option("The same, as JUnit XML.", "--junit")]
 
 
-def declared(
-    penalty: str,
-    loss: str | None,
-    intercept: bool | None,
-    standardize: str | None,
-    ridge: float | None,
-    nonnegative: bool | None,
-) -> Objective | None:
-    """The objective that the options declare, or None if none of them is given."""
-    if standardize is not None and standardize not in SPREADS:
-        raise ValueError(f"--standardize must be one of {', '.join(SPREADS)}, not {standardize!r}")
-    fields: dict[str, Any] = {"loss": loss, "intercept": intercept or None, "ridge": ridge}
-    fields |= {"standardize": SPREADS.get(standardize or ""), "nonnegative": nonnegative or None}
-    changes = {name: value for name, value in fields.items() if value is not None}
+def declared(penalty: str, *options: Any) -> Objective | None:
+    """What the options declare, or None if none is given. They follow the fields of `Objective`."""
+    named = zip((field.name for field in fields(Objective)), options, strict=True)
+    changes = {name: value for name, value in named if value is not None and value is not False}
+    if (spread := changes.get("standardize")) is not None:
+        if spread not in SPREADS:
+            raise ValueError(f"--standardize must be one of {', '.join(SPREADS)}, not {spread!r}")
+        changes["standardize"] = SPREADS[spread]
     return replace(usual_objective(penalty), **changes) if changes else None
 
 

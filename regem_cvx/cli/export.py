@@ -20,6 +20,9 @@ def export(
     standardize: checking.Standardize = None,
     ridge: checking.Ridge = None,
     nonnegative: checking.Nonnegative = None,
+    group_weights: checking.GroupWeights = None,
+    fixed_ridge: checking.FixedRidge = None,
+    keeps_seen: checking.KeepsSeen = None,
     weights: Annotated[
         list[str] | None, option("Add problems with sample or penalty weights. Repeatable.")
     ] = None,
@@ -28,7 +31,17 @@ def export(
 ) -> None:
     """Write the problems and their certified answers as CSV. No file is overwritten."""
     with reporting_errors():
-        objective = checking.declared(penalty, loss, intercept, standardize, ridge, nonnegative)
+        objective = checking.declared(
+            penalty,
+            loss,
+            intercept,
+            standardize,
+            ridge,
+            nonnegative,
+            group_weights,
+            fixed_ridge,
+            keeps_seen,
+        )
         manifest = exchange.export(folder, penalty, problems, seed, objective, weights or ())
     inputs = "M.csv" if penalty == "completion" else "A.csv, b.csv"
     extras = ", and sample_weight.csv or penalty_weight.csv where there is one" if weights else ""

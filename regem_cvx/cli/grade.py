@@ -19,6 +19,9 @@ def grade(
     standardize: checking.Standardize = None,
     ridge: checking.Ridge = None,
     nonnegative: checking.Nonnegative = None,
+    group_weights: checking.GroupWeights = None,
+    fixed_ridge: checking.FixedRidge = None,
+    keeps_seen: checking.KeepsSeen = None,
     tier: checking.Tier = "standard",
     problems: checking.Problems = None,
     require_all: Annotated[
@@ -38,7 +41,15 @@ def grade(
         require_safe_outputs({"--json": json, "--junit": junit}, inputs)
         contents = exchange.load(folder)
         objective = checking.declared(
-            contents.penalty, loss, intercept, standardize, ridge, nonnegative
+            contents.penalty,
+            loss,
+            intercept,
+            standardize,
+            ridge,
+            nonnegative,
+            group_weights,
+            fixed_ridge,
+            keeps_seen,
         )
         report = exchange.grade(contents, tier, problems, require_all, objective)
     checking.deliver(report, everything, json, junit)

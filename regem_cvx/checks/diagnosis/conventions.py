@@ -6,9 +6,22 @@ from functools import partial
 from typing import Any
 
 from regem_cvx.checks.diagnosis.evidence import Cause, Fault, Miss
-from regem_cvx.objective import LOSSES, SPREADS, Objective
+from regem_cvx.objective import LOSSES, SPREADS, Objective, Translation
+from regem_cvx.regularizers import GroupNorm
 
 IF_MEANT = " If it is meant,"  # begins the advice that needs an Objective
+CODES = {
+    "standardize": "standardized",
+    "fixed_ridge": "ridge",
+    "group_weights": "group-weights",
+    "keeps_seen": "keeps-seen",
+}
+HABITS = {
+    "intercept": "fit an intercept",
+    "standardize": "standardise the columns",
+    "nonnegative": "keep beta non-negative",
+    "group_weights": "weight the groups by their sizes",
+}
 
 
 def differences(assumed: Objective, found: Objective) -> list[Cause]:
@@ -17,21 +30,24 @@ def differences(assumed: Objective, found: Objective) -> list[Cause]:
     return [convention(assumed, name, getattr(found, name)) for name in changed]
 
 
-def conventions(assumed: Objective) -> Iterator[Fault]:
-    """Each other choice of an intercept, of standardising and of signs."""
+def conventions(given: Translation) -> Iterator[Fault]:
+    """Each other choice of an intercept, of standardising, of group weights and of signs."""
+    assumed = given.objective
 
     def apply(name: str, value: Any, miss: Miss) -> Miss:
         return miss.altered(objective=replace(miss.given.objective, **{name: value}))
 
     choices: list[tuple[str, Any]] = [("intercept", not assumed.intercept)]
     choices += [("standardize", s) for s in (False, *SPREADS) if s != assumed.standardize]
+    if isinstance(given.regularizer, GroupNorm):
+        choices.append(("group_weights", not assumed.group_weights))
     for name, value in (*choices, ("nonnegative", not assumed.nonnegative)):
         yield Fault(convention(assumed, name, value), partial(apply, name, value))
 
 
 def convention(assumed: Objective, name: str, value: Any) -> Cause:
     """What to say of a solver whose objective has this `value` for the field `name`."""
-    code, remedy = name, ""
+    code, remedy = CODES.get(name, name), ""
     if name == "loss":
         used, fix = _conversions(assumed.loss, value)
         code, remedy = "lambda-scale", f" Pass it {fix}, for the stated loss."
@@ -39,15 +55,18 @@ def convention(assumed: Objective, name: str, value: Any) -> Cause:
     elif name == "ridge":
         what = f"adds a ridge term, {value:g} * lam * ||beta||^2/2"
         remedy = " Remove it (l1_ratio=1 in scikit-learn, alpha=1 in glmnet)."
+    elif name == "fixed_ridge":
+        what = f"adds a ridge term that does not follow lam, {value:g} * ||beta||^2/2"
     elif not value:
-        code = "standardized" if name == "standardize" else name
-        does = {"intercept": "fit an intercept", "standardize": "standardise the columns"}
-        what = f"does not {does.get(name, 'keep beta non-negative')}"
+        what = f"does not {HABITS[name]}"
+    elif name == "group_weights":
+        what = "multiplies each group's penalty by the square root of its size"
+    elif name == "keeps_seen":
+        what = "returns the seen entries unchanged, and not those of the low-rank matrix"
     elif name == "intercept":
         what = "fits an intercept, or centres A and b"
         remedy = " Turn it off (fit_intercept=False; intercept=FALSE in glmnet)."
     elif name == "standardize":
-        code = "standardized"
         what = f"divides each column by its {SPREADS[value][0]}, which reweights the penalty"
         remedy = " Use the columns as they are (standardize=FALSE in glmnet)."
     else:

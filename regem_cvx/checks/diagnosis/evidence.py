@@ -13,13 +13,20 @@ from typing import Any
 
 import numpy as np
 
+from regem_cvx.checks.grading import Attempt
 from regem_cvx.checks.problem import Problem
 from regem_cvx.inputs import Array
 from regem_cvx.objective import Translation
 from regem_cvx.regularizers import GroupNorm, L1Norm, NuclearNorm
 
-EXACT = 1e-6  # what is left of a miss that is explained to the solver's own accuracy
+# How much of a miss an explanation leaves: no more than the solver's own accuracy; too little for
+# chance; little, as beside a solver that is imprecise too; or what another step rule would change.
+EXACT, SHARP, ROUGH, NEAR = 1e-6, 1e-3, 0.05, 0.2
+MOST, WITNESSES = 0.6, 3  # a cause must explain this share of the misses, or so many sharply
 PRICE = 0.5  # the decimal digits of the average miss that a further cause must explain
+SAMPLE = 7  # the misses that theories are fitted to
+LARGE = 20_000  # entries of a design that is slow to fit them to
+UNDERFLOW = 1e-100  # an entry this small is 0, since its square nearly is
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +42,8 @@ class Miss:
     beta: Array
     binding: bool = True
     warning: str = ""
+    excess: float = 0.0
+    gross: bool = True  # past the loose tier
 
     def altered(self, **changes: Any) -> "Miss":
         """The same answer, to a problem with these changes."""
@@ -52,7 +61,7 @@ class Miss:
     @property
     def telling(self) -> bool:
         """Many faults give an answer of zero, or the same one non-zero, so those tell nothing."""
-        return bool(np.count_nonzero(np.abs(self.beta) > 1e-100) > 1)  # smaller ones underflow
+        return bool(np.count_nonzero(np.abs(self.beta) > UNDERFLOW) > 1)
 
     @cached_property
     def gradient(self) -> Array:
@@ -61,19 +70,28 @@ class Miss:
     @cached_property
     def curvature(self) -> float:
         """The mean of the Hessian's diagonal."""
-        A = self.given.step.loss.as_least_squares()[0]
-        return float(np.vdot(A, A)) / A.size or 1.0
+        return float(np.mean(self.given.step.loss.column_sizes**2)) or 1.0
+
+    @cached_property
+    def error(self) -> float:
+        """The distance from β to the right answer, if that is known."""
+        best = self.problem.reference
+        return math.nan if best is None else float(np.linalg.norm(self.beta - best))
 
     @cached_property
     def size(self) -> float:
         """‖β‖, in the units of `residual`."""
         return math.sqrt(self.curvature * np.vdot(self.x, self.x))
 
-    def residual(self, factor: float = 1.0, ridge: float = 0.0) -> float:
-        """How far a prox-gradient step moves β, in the units of b, with λ = factor·lam."""
+    def move(self, factor: float = 1.0, ridge: float = 0.0) -> Array:
+        """A prox-gradient step from β, with λ = factor·lam."""
         L = self.curvature + ridge
         v = self.x - (self.gradient + ridge * self.x) / L
-        move = self.given.step.regularizer.prox(v, factor * self.lam / L) - self.x
+        return self.given.step.regularizer.prox(v, factor * self.lam / L) - self.x
+
+    def residual(self, factor: float = 1.0, ridge: float = 0.0) -> float:
+        """The length of that step, in the units of b."""
+        L, move = self.curvature + ridge, self.move(factor, ridge)
         return math.sqrt(L * np.vdot(move, move) + 2 * self.given._slack(self.beta))
 
     @cached_property
@@ -107,8 +125,44 @@ class Miss:
         else:
             sizes = np.array([norm.value(x)])
             pulls = -np.vdot(x, g) / sizes
-        keep = sizes > 1e-4 * sizes.max()
+        keep = sizes > SHARP * sizes.max()
         return sizes[keep], pulls[keep]
+
+    def unevenness(self, lam: float) -> float:
+        """How much of the miss lies in pulls that differ from `lam`."""
+        uneven = np.linalg.norm(self.active[1] - lam)
+        return float(uneven / np.sqrt(self.curvature) / self.stated_residual)
+
+    @property
+    def is_finished(self) -> bool:
+        """Whether β is optimal over its own non-zeros for some λ, as no unfinished answer is."""
+        pulls = self.active[1]
+        return (
+            len(pulls) == 0
+            or self.unevenness(pulls.mean() if pulls[1:].size else self.lam) <= SHARP
+        )
+
+
+def as_miss(attempt: Attempt, binding: bool = True) -> Miss | None:
+    """The answer of an attempt, if it has one that can be measured."""
+    problem, answer, excess = attempt.problem, attempt.answer, attempt.result.excess or 0.0
+    if answer.beta is None:
+        return None
+    gross = not attempt.slight
+    return Miss(problem, problem.translation, answer.beta, binding, answer.warning, excess, gross)
+
+
+def sample(misses: list[Miss]) -> list[Miss]:
+    """The most informative misses that are quick to work with, spread over the battery."""
+
+    def rank(miss: Miss) -> tuple[bool, ...]:
+        return not miss.binding, not miss.telling, miss.problem.entries > LARGE, miss.problem.edge
+
+    ranked = sorted(misses, key=rank)
+    best = [miss for miss in ranked if rank(miss) == rank(ranked[0])]
+    if len(best) >= SAMPLE:
+        return [best[i] for i in np.linspace(0, len(best) - 1, SAMPLE).astype(int)]
+    return ranked[: min(max(sum(miss.binding for miss in misses), WITNESSES), SAMPLE)]
 
 
 @dataclass(frozen=True)
@@ -118,7 +172,10 @@ class Cause:
     code: str
     message: str
     stage: str | None = None
-    declares: Mapping[str, Any] = field(default_factory=dict)
+    declares: Mapping[str, Any] = field(default_factory=dict, hash=False)
+
+
+Seen = list[tuple[Cause, Problem]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -138,14 +195,12 @@ class Fault:
 class Theory:
     """Some causes, and the `measure` of the fraction of a miss that they leave unexplained.
 
-    `extra` counts the assumptions that it makes beyond its causes. It accounts for a miss if it
-    leaves at most `rough` of it, which allows for a solver that is imprecise as well.
+    `extra` counts the assumptions that it makes beyond its causes.
     """
 
     causes: Sequence[Cause]
     measure: Callable[[Miss], float]
     extra: float = 0
-    rough: float = 0.05
 
     def left(self, misses: Sequence[Miss]) -> Array:
         return np.array([self._left(miss) for miss in misses])

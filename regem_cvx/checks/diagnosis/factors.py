@@ -7,11 +7,12 @@ parts of β. Across problems, the estimates follow a rule such as "twice n times
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from itertools import chain, count
 
 import numpy as np
 
 from regem_cvx.checks.diagnosis.conventions import IF_MEANT, convention
-from regem_cvx.checks.diagnosis.evidence import Cause, Miss
+from regem_cvx.checks.diagnosis.evidence import EXACT, NEAR, SHARP, Cause, Miss
 from regem_cvx.inputs import Array
 from regem_cvx.objective import LOSSES
 
@@ -28,6 +29,7 @@ TERMS: dict[str, Term] = {
     "lam_max": lambda m: m.problem.lam_max,
     LIPSCHITZ: lambda m: m.problem.lipschitz,
     "lam": lambda m: m.given.lam,
+    "(lam * n)": lambda m: m.given.lam * len(m.given.A),
 }
 FAMILIAR = {
     f"lam * {LIPSCHITZ}": "as if it thresholded at lam and not at lam times the step size",
@@ -85,16 +87,17 @@ def candidates(misses: Sequence[Miss]) -> Iterator[Factors]:
 
     def fitted(estimates: Array) -> list[Factors]:
         rule = _fit(estimates / lam, misses, list(TERMS))
-        return [Factors([_scale(rule)], rule, extra=0.7)] if rule else []
+        return [Factors([_scale(rule)], rule, extra=1)] if rule else []
 
     known = [*map(of_loss, LOSSES), Factors([UNUSED], lambda _: 0.0)]
     yield from (*known, *fitted(pull))
-    if not 2 * np.sum(slope * size > 1e-4 * pull) > len(misses):
+    if not 2 * np.sum(slope * size > SHARP * pull) > len(misses):
         return  # a ridge term makes larger parts pull harder
-    for scale in (*known, *fitted(pull - slope * size)):
+    for loss in LOSSES:
+        yield from _ridge_instead(pull / size, misses, loss)
+    for scale in (*known[:-1], *fitted(pull - slope * size)):
         used = lam * [scale.lam(miss) for miss in misses]
-        if (ridge := _ridge((pull - used) / size, misses, scale)) is not None:
-            yield ridge
+        yield from _ridge((pull - used) / size, misses, scale)
 
 
 def own_factor(miss: Miss) -> float:
@@ -111,7 +114,7 @@ def _regression(miss: Miss) -> tuple[float, float, float]:
     weights = sizes / sizes.sum()
     size, pull = weights @ sizes, weights @ pulls
     spread = weights @ (sizes - size) ** 2
-    slope = weights @ ((sizes - size) * pulls) / spread if spread > 1e-6 * size**2 else math.nan
+    slope = weights @ ((sizes - size) * pulls) / spread if spread > EXACT * size**2 else math.nan
     return size, pull, slope
 
 
@@ -125,57 +128,75 @@ def _fit(estimates: Array, misses: Sequence[Miss], terms: list[str]) -> _Rule | 
     logs = np.log(estimates[usable]) - np.stack([bases, -bases], axis=1).reshape(len(forms), -1)
     centres = np.median(logs, axis=1)
     scatter = np.nan_to_num(np.median(np.abs(logs - centres[:, None]), axis=1), nan=np.inf)
-    best = int(np.argmax(scatter <= 2 * scatter.min() + 1e-9))
-    if not scatter[best] < 0.2:
+    best = int(np.argmax(scatter <= 2 * scatter.min() + EXACT))
+    if not scatter[best] < NEAR:
         return None
-    doubt = 4 * scatter[best] + 1e-7
-    return _Rule(_simplest(math.exp(centres[best]), doubt), *forms[best], sure=doubt < 1e-3)
+    doubt = 4 * scatter[best] + EXACT
+    return _Rule(_simplest(math.exp(centres[best]), doubt), *forms[best], sure=doubt < SHARP)
 
 
 def _simplest(estimate: float, doubt: float) -> float:
     """The simplest number within a relative `doubt` of `estimate`."""
     rounded = (
-        float(f"{estimate**power:.{digits}g}") ** power
-        for digits in range(1, 9)
-        for power in (1, -1)
+        float(f"{estimate**power:.{digits}g}") ** power for digits in count(1) for power in (1, -1)
     )
-    simple = (1.0, 2.0, 0.5, *rounded)
-    return next((c for c in simple if abs(math.log(c / estimate)) <= doubt), estimate)
+    simple = chain([2.0 ** round(math.log2(estimate))] * (abs(math.log2(estimate)) < 2), rounded)
+    return next(c for c in simple if abs(math.log(c / estimate)) <= doubt)
 
 
 def _scale(rule: _Rule) -> Cause:
     about = "" if rule.sure else ROUGHLY
-    if (rule.term, rule.power) == ("lam", -1):
-        message = f"The solver ignores lam, and always uses {about}{rule.constant:.6g}."
+    varies = rule.term in ("lam", "(lam * n)")
+    if varies and rule.power < 0:
+        fixed = f"{about}{rule.constant:.6g}{' / n' * (rule.term != 'lam')}"
+        message = f"The solver ignores lam, and uses {fixed} for it."
         return Cause("lambda-ignored", f"{message} Look for a default or a global in its place.")
     used, fix = rule.applied_to("lam"), rule.applied_to("lam", inverse=True)
     why = f", {FAMILIAR[used]}" if used in FAMILIAR else ""
-    advice = f"Pass it {fix}, or mend it" if rule.term != "lam" else "Trace lam to the penalty"
+    advice = "Trace lam to the penalty" if varies else f"Pass it {fix}, or mend it"
     hedge = "" if rule.sure else " The factor is an estimate; a tighter tolerance would sharpen it."
     message = f"The solver uses {about}{used} in place of lam{why}. {advice}.{hedge}"
-    return Cause("lambda-varies" if rule.term == "lam" else "lambda-scale", message)
+    return Cause("lambda-varies" if varies else "lambda-scale", message)
 
 
-def _ridge(estimates: Array, misses: Sequence[Miss], scale: Factors) -> Factors | None:
+def _ridge(estimates: Array, misses: Sequence[Miss], scale: Factors) -> Iterator[Factors]:
     """`scale` with a ridge term, if the estimates of its weight follow a rule."""
-    assumed, instead = misses[0].given.objective, scale.causes == [UNUSED]
+    assumed = misses[0].given.objective
 
     def unit(miss: Miss) -> float:
-        return miss.lam * (1.0 if instead else scale.lam(miss)) / miss.given.lam
+        return scale.lam(miss) / miss.given.factor
 
-    units = np.array([unit(miss) if miss.lam else math.nan for miss in misses])
-    if (rule := _fit(estimates / units, misses, ["", "lam", "n"])) is None:
-        return None
+    if (rule := _fit(estimates / [unit(m) for m in misses], misses, ["", "lam", "n"])) is None:
+        return
+    message = f"The solver adds a ridge term, {_ridge_term(rule)}. Remove it."
+    causes, share, extra = [*scale.causes, Cause("ridge", message)], scale.lam, scale.extra + 1
+    name = {("lam", 1): "ridge", ("", 1): "fixed_ridge"}.get((rule.term, rule.power))
+    if name and not isinstance(share, _Rule):
+        causes[-1] = convention(assumed, name, getattr(assumed, name) + rule.constant)
+    elif name == "ridge" and isinstance(share, _Rule) and not share.term:
+        whole = share.constant * (1 + rule.constant)
+        if abs(whole - 1) < SHARP:  # one constant, not two
+            causes, extra = [_elastic_net(share.constant, rule.constant)], 1
+    yield Factors(causes, share, lambda m: rule(m) * unit(m), extra)
+
+
+def _ridge_instead(estimates: Array, misses: Sequence[Miss], loss: str) -> Iterator[Factors]:
+    """A ridge term in place of the norm, beside this loss."""
+    formula, factor = LOSSES[loss]
+    if rule := _fit(estimates * [factor(m.given._n) for m in misses], misses, ["", "lam"]):
+        message = (
+            f"The solver is ridge regression: it minimises {formula} + {_ridge_term(rule)}. The "
+            "penalty must be the norm itself, which takes thresholding and not a linear solve."
+        )
+        extra = 1 + abs(math.log(rule.constant)) * SHARP  # of equals, the plainest is best
+        yield Factors(
+            [Cause("ridge", message)], lambda _: 0.0, lambda m: rule(m) / factor(m.given._n), extra
+        )
+
+
+def _ridge_term(rule: _Rule) -> str:
     weight = ("" if rule.sure else ROUGHLY) + rule.applied_to("1").removeprefix("1 * ")
-    verb = "has, in place of the norm," if instead else "adds"
-    message = f"The solver {verb} a ridge term, rho * ||beta||^2/2 with rho = {weight}. Remove it."
-    causes = [*scale.causes * (not instead), Cause("ridge", message)]
-    if (rule.term, rule.power) == ("lam", 1) and not instead:
-        if not isinstance(share := scale.lam, _Rule):
-            causes[-1] = convention(assumed, "ridge", assumed.ridge + rule.constant)
-        elif not share.term and abs(share.constant * (1 + rule.constant) - 1) < 1e-3:
-            causes = [_elastic_net(share.constant, rule.constant)]
-    return Factors(causes, scale.lam, lambda m: rule(m) * unit(m), scale.extra + 0.7)
+    return f"rho * ||beta||^2/2 with rho = {weight}"
 
 
 def _elastic_net(share: float, ridge: float) -> Cause:

@@ -18,9 +18,9 @@ ENDS = {0: "first", -1: "last"}
 
 def solver_faults(given: Translation) -> list[Fault]:
     """The faults possible on problems like `given`, in the order in which they would act."""
-    layouts = _matrix_layouts() if given.A.ndim == 3 else _design_layouts()
+    layouts = _matrix_layouts() if given.A.ndim > 2 else _design_layouts()
     own = [*_scalings(), *_penalties(given.regularizer)]
-    return [*layouts, *_omissions(), *conventions(given.objective), *own]
+    return [*layouts, *_omissions(), *conventions(given), *own]
 
 
 def _scalings() -> Iterator[Fault]:
@@ -81,12 +81,6 @@ def _penalties(norm: Regularizer) -> Iterator[Fault]:
     def euclidean(miss: Miss) -> Regularizer:
         return GroupNorm(np.zeros(miss.beta.shape))
 
-    def root_sizes(miss: Miss) -> Array:
-        stated = miss.problem.translation.regularizer
-        assert isinstance(stated, GroupNorm)
-        owners = stated._owners(miss.beta.shape)
-        return np.sqrt(np.bincount(owners))[owners].reshape(len(miss.beta), -1)[:, 0]
-
     entrywise = "The penalty is the sum of the absolute values of the entries."
     if isinstance(norm, NuclearNorm):
         fix = "The nuclear norm is the sum of the singular values: threshold those."
@@ -96,11 +90,6 @@ def _penalties(norm: Regularizer) -> Iterator[Fault]:
     yield swap("wrong-norm", "The penalty is the Euclidean norm of the whole of beta.", euclidean)
     if isinstance(norm, GroupNorm):
         yield swap("entrywise", f"{entrywise} Shrink each group as a whole.", lambda _: L1Norm())
-        message = (
-            "Each group's penalty is weighted by the square root of its size. If that is meant, "
-            "take the weights as an argument named penalty_weight, one for each group."
-        )
-        yield _reweighting(Cause("group-weights", message), root_sizes)
     if isinstance(norm, L1Norm):
         message = (
             "Coordinate descent thresholds after dividing by h = ||a_j||^2/n, so each penalty is "

@@ -1,29 +1,44 @@
 """Choose among theories, and accept one only on evidence that coincidence cannot supply."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from itertools import chain, compress
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from regem_cvx.checks.diagnosis.evidence import Cause, Fault, Miss, Theory
+from regem_cvx.checks.diagnosis.early import (
+    is_mended_by_units,
+    is_sound,
+    stopped_early,
+    with_more_effort,
+)
+from regem_cvx.checks.diagnosis.evidence import (
+    LARGE,
+    MOST,
+    ROUGH,
+    SHARP,
+    WITNESSES,
+    Cause,
+    Fault,
+    Miss,
+    Seen,
+    Theory,
+    as_miss,
+    sample,
+)
 from regem_cvx.checks.diagnosis.faults import solver_faults
 from regem_cvx.checks.diagnosis.limits import alterations, restrictions
-from regem_cvx.checks.diagnosis.replay import FIX, Rerun, plausible, slips, stopped_early
+from regem_cvx.checks.diagnosis.replay import slips
 from regem_cvx.checks.diagnosis.search import any_lam, other_problems
 from regem_cvx.checks.diagnosis.symptoms import is_single_precision, symptoms
 from regem_cvx.checks.grading import Attempt
-from regem_cvx.checks.problem import Problem
-from regem_cvx.checks.report import IMPRECISION, Finding
+from regem_cvx.checks.report import Finding
 
-Seen = list[tuple[Cause, Problem]]
+if TYPE_CHECKING:
+    from regem_cvx.checks.solver.lab import Lab
 
-# A cause is confirmed if it accounts for MOST misses, or leaves under SHARP of three of them.
-MOST, SHARP = 0.6, 1e-4
-STRAGGLERS = 0.25  # beside a confirmed fault, so few unexplained misses are not a second finding
-SAMPLE = 7  # the misses that theories are fitted to
-LARGE = 20_000  # entries of a design that is slow to fit them to
+STRAGGLERS = 0.25  # beside a confirmed cause, so few unexplained misses are not a second finding
 
 SINGLE = Cause(
     "single-precision",
@@ -46,11 +61,16 @@ SLIGHT = Cause(
 
 
 def diagnose(
-    attempts: Sequence[Attempt], tier: str, more: Sequence[Fault] = (), rerun: Rerun | None = None
+    attempts: Sequence[Attempt],
+    tier: str,
+    more: Sequence[Fault] = (),
+    lab: "Lab | None" = None,
+    threshold: Cause | None = None,
 ) -> tuple[list[Finding], dict[str, Any]]:
-    """The causes of the failures, and the changes of `Objective` that would declare some of them.
+    """The causes of the failures, and the changes of `Objective` that may declare some of them.
 
-    `more` faults act before a solver's own. `rerun` calls the solver again.
+    `more` faults act before a solver's own. `lab` puts further problems to the solver, and
+    `threshold` is one that it is known to hold.
     """
     measured = [(a, a.answer.beta) for a in attempts if a.answer.beta is not None]
     single = [a for a, beta in measured if is_single_precision(beta)]
@@ -61,63 +81,115 @@ def diagnose(
 
     failed = [a for a, _ in measured if a.missed and a.result.status == "failed"]
     binding = [a for a in failed if not a.problem.extreme] or failed
-    misses = [
-        Miss(a.problem, a.problem.translation, beta, a in binding, a.answer.warning)
-        for a, beta in measured
-        if a.missed
-    ]
+    misses = [m for a, _ in measured if a.missed and (m := as_miss(a, a in binding))]
+    hunch: Sequence[Cause] = ()
     with np.errstate(all="ignore"):
-        faults, misses = _faults(misses, more)
+        if lab and threshold:
+            failures = {a.problem for a in failed}
+            bitten = [m for m in misses if m.problem in failures and _is_bitten(m, lab)]
+            seen += [(threshold, miss.problem) for miss in bitten]
+            misses = [miss for miss in misses if miss not in bitten]
+        if lab and any(miss.binding for miss in misses):
+            early, misses = with_more_effort(misses, lab)
+            seen += early
+        faults, misses, hunch = _faults(misses, more, lab)
         if faults and sum(miss.binding for miss in misses) <= STRAGGLERS * len(binding):
             misses = []
         limits, misses = _each(misses)
-        # On an extreme problem, every miss that stopping early accounts for is already excused.
-        if any(m.binding and (tier == "tight" or not m.problem.extreme) for m in misses):
-            early, misses = _imprecision(misses, rerun)
-            seen += early
-    seen = faults + limits + seen
+        early, misses = stopped_early(misses, lab)
+    seen = faults + limits + seen + early
 
     left = [a for a in failed if any(miss.problem is a.problem for miss in misses)]
-    # An extreme problem that some trouble has already failed is no evidence of a second cause.
-    left = [a for a in left if not (a.problem.extreme and a.answer.trouble)]
-    wrong = any(cause.code not in IMPRECISION for cause, _ in seen)
-    if not wrong or sum(a in binding for a in left) > STRAGGLERS * len(binding):
+    # Trouble that has failed an extreme problem, or a regular one, is all that need be said of it.
+    troubled = any(a.answer.trouble == "wrong-intercept" and a.problem.regular for a in attempts)
+    left = [a for a in left if not (a.problem.extreme and (a.answer.trouble or troubled))]
+    if not seen or sum(a in binding for a in left) > STRAGGLERS * len(binding):
         seen += _unexplained(left, attempts)
     findings = merged([Finding(c.code, c.message, (p.name,), c.stage) for c, p in seen])
-    return findings, {name: value for cause, _ in faults for name, value in cause.declares.items()}
+    causes = [cause for cause, _ in seen]
+    causes += hunch if UNKNOWN in causes else ()
+    return findings, {name: value for cause in causes for name, value in cause.declares.items()}
 
 
-def _faults(misses: list[Miss], more: Sequence[Fault]) -> tuple[Seen, list[Miss]]:
-    """The faults that many misses confirm, one theory at a time, and the misses that they leave."""
+def _is_bitten(miss: Miss, lab: "Lab") -> bool:
+    return miss.problem.name == "units" or is_mended_by_units(miss, lab)
+
+
+def _faults(
+    misses: list[Miss], more: Sequence[Fault], lab: "Lab | None"
+) -> tuple[Seen, list[Miss], Sequence[Cause]]:
+    """The faults that many misses confirm, one theory at a time; the misses left; and a hunch."""
     seen: Seen = []
+    hunch: Sequence[Cause] = ()
     rest, failures = misses, sum(miss.binding for miss in misses)
-    while sum(miss.binding and miss.telling for miss in rest) >= (3 if seen else 1):
-        sample = _sample(rest)
-        faults = [*more, *solver_faults(sample[0].given)]
-        marks = list(symptoms(sample))
-        if any(theory.is_exact(sample) for theory in marks):
-            faults = []  # no combination of them could be cheaper
-        theories = [*other_problems(sample, faults), *marks, any_lam(sample)]
-        theory = min((t for t in theories if t.causes), key=lambda t: t.cost(sample))
+    while sum(miss.binding and miss.telling for miss in rest) >= (WITNESSES if seen else 1):
+        theory = _best_theory(sample(rest), more)
         left = theory.left(rest)
         binding, telling = np.array([(miss.binding, miss.telling) for miss in rest]).T
-        rough, sharp = left <= theory.rough, left <= SHARP
+        rough, sharp = left <= ROUGH, left <= SHARP
         most = all(rough[some].sum() >= MOST * some.sum() for some in (binding, binding & telling))
-        if most and binding.sum() > STRAGGLERS * failures and (rough & telling).sum() >= 2:
-            covered = rough
-        elif (sharp & telling & binding).sum() >= 3:
-            covered = sharp
-        else:
+        most &= binding.sum() > STRAGGLERS * failures and (rough & telling).sum() >= 2
+        witnessed = (sharp & telling & binding).sum() >= WITNESSES
+        if lab and not (witnessed or seen or theory.is_exact(sample(rest))):
+            confirmed, hunch = _on_gentle_problems(theory if most else None, sample(rest), lab)
+            if confirmed:
+                return [(cause, m.problem) for cause in hunch for m in misses if m.binding], [], ()
             break
+        if not (most or witnessed):
+            break
+        covered = rough if most else sharp
         seen += [(cause, m.problem) for cause in theory.causes for m in compress(rest, covered)]
-        rest = list(compress(rest, left > 0.5 if covered is rough else ~covered))
+        rest = list(compress(rest, ~(2 * left <= 1 if most else covered)))
     if sum(miss.binding for miss in rest) <= (1 - MOST) * failures:
-        return seen, rest
-    gross = (m for m in misses if m.binding and m.stated_residual > m.size / 20 and m.telling)
-    smallest = sorted(gross, key=lambda miss: miss.beta.size)[:3]
-    for theory in _borne_out(smallest, slips(misses[0])):
-        return [(theory.causes[0], miss.problem) for miss in misses if miss.binding], []
-    return [], misses  # an unknown fault can match a known one on a few problems
+        return seen, rest, hunch
+    gross = (
+        m for m in misses if m.binding and m.gross and m.telling and m.problem.entries <= LARGE
+    )
+    smallest = sorted(gross, key=lambda miss: miss.beta.size)[:WITNESSES]
+    for theory in slips(misses[0]) if smallest[1:] else ():
+        if (theory.left(smallest) <= SHARP).sum() >= 2:
+            return [(theory.causes[0], miss.problem) for miss in misses if miss.binding], [], ()
+    return [], misses, hunch  # an unknown fault can match a known one on a few problems
+
+
+def _best_theory(misses: list[Miss], more: Sequence[Fault] = ()) -> Theory:
+    faults = [*more, *solver_faults(misses[0].given)]
+    marks = list(symptoms(misses))
+    if any(theory.is_exact(misses) for theory in marks):
+        faults = []  # no combination of them could be cheaper
+    theories = [*other_problems(misses, faults), *marks, any_lam(misses)]
+    return min((t for t in theories if t.causes), key=lambda t: t.cost(misses))
+
+
+def _on_gentle_problems(
+    rough: Theory | None, misses: list[Miss], lab: "Lab"
+) -> tuple[bool, Sequence[Cause]]:
+    """Whether some causes are confirmed where the solver converges; and those, or the likeliest.
+
+    Answers that are unfinished blur a fault, and can fit a theory roughly by accident. On gentle
+    problems a fault is sharp, and an accident does not repeat.
+    """
+    if is_sound(misses[0], lab):
+        return False, ()
+    best, least, before = None, 1.0, np.empty(0)
+    for scale in lab.probes.scales(coarse=True):
+        attempts = [lab.ask(problem) for problem in lab.probes.contrasts(scale)]
+        if not attempts:
+            return rough is not None, rough.causes if rough else ()
+        gentle = [m for a in attempts if a.missed and (m := as_miss(a)) and m.telling]
+        excesses = np.array([miss.excess for miss in gentle])
+        if excesses.shape == before.shape and np.allclose(excesses, before, SHARP, 0):
+            break  # the size of the columns makes no difference to it
+        if len(before := excesses) < WITNESSES:
+            continue
+        theory = _best_theory(gentle)
+        left = float(np.sort(theory.left(gentle))[WITNESSES - 1])
+        if left <= SHARP and 2 * np.median(theory.left(misses)) <= 1:
+            return True, theory.causes
+        if rough and (rough.left(gentle) <= ROUGH).sum() >= WITNESSES:
+            return True, rough.causes
+        best, least = (theory, left) if left < least else (best, least)
+    return False, best.causes if best else ()
 
 
 def _each(misses: list[Miss]) -> tuple[Seen, list[Miss]]:
@@ -128,60 +200,15 @@ def _each(misses: list[Miss]) -> tuple[Seen, list[Miss]]:
         partial = miss.binding and not (miss.warning or miss.problem.extreme)
         theories = chain(alterations(miss), restrictions(miss) if partial else ())
         exact = (theory for theory in theories if theory.left([miss])[0] <= SHARP)
-        if not _is_faint(miss) and (theory := next(exact, None)):
+        # A tolerance on the gradient can let a faint miss through in the same way.
+        faint = not miss.problem.extreme and miss.stated_residual < SHARP * miss.size
+        if not faint and (theory := next(exact, None)):
             seen.append((theory.causes[0], miss.problem))
     explained = {problem for _, problem in seen}
     others = sum(miss.binding and miss.problem not in explained for miss in misses)
     if others > 2 * len(seen):  # among many misses, one or two can fit by chance
         return [], misses
     return seen, [miss for miss in misses if miss.problem not in explained]
-
-
-def _is_faint(miss: Miss) -> bool:
-    """Whether a tolerance on the gradient could have let an ordinary problem's miss through."""
-    return not miss.problem.extreme and miss.stated_residual < 3e-3 * miss.size
-
-
-def _imprecision(misses: list[Miss], rerun: Rerun | None) -> tuple[Seen, list[Miss]]:
-    """The solver's own word that it stopped early, or else the evidence of its answers."""
-    seen: Seen = []
-    if warning := next((m.warning for m in misses if m.warning and m.binding), ""):
-        cause = Cause("not-converged", f'The solver stopped early, and warned "{warning}" {FIX}')
-        seen = [(cause, miss.problem) for miss in misses if miss.warning]
-        misses = [miss for miss in misses if not miss.warning]
-    for theory in _borne_out(misses, stopped_early(misses[0], rerun) if misses else ()):
-        covered = list(plausible(misses, theory))
-        seen += [(theory.causes[0], miss.problem) for miss in covered]
-        return seen, [miss for miss in misses if miss not in covered]
-    return seen, misses
-
-
-def _borne_out(misses: list[Miss], theories: Iterable[Theory]) -> Iterator[Theory]:
-    """Those of some costly theories that account for most of a sample, and for two or more."""
-    sample = [miss for miss in _sample(misses) if miss.telling]
-    needed = max(MOST * len(sample), 2)
-    binding = [miss.telling for miss in misses if miss.binding]
-    for theory in theories if 2 * sum(binding) > len(binding) else ():
-        strays = 0
-        for miss in sample:
-            if len(sample) - strays < needed:
-                break
-            strays += theory.left([miss])[0] > theory.rough
-        if len(sample) - strays >= needed:
-            yield theory
-
-
-def _sample(misses: list[Miss]) -> list[Miss]:
-    """The most informative misses that are quick to work with, spread over the battery."""
-
-    def rank(miss: Miss) -> tuple[bool, ...]:
-        return not miss.binding, not miss.telling, miss.problem.entries > LARGE, miss.problem.edge
-
-    ranked = sorted(misses, key=rank)
-    best = [miss for miss in ranked if rank(miss) == rank(ranked[0])]
-    if len(best) >= SAMPLE:
-        return [best[i] for i in np.linspace(0, len(best) - 1, SAMPLE).astype(int)]
-    return ranked[: min(max(sum(miss.binding for miss in misses), 3), SAMPLE)]
 
 
 def _unexplained(left: Sequence[Attempt], attempts: Sequence[Attempt]) -> Seen:

@@ -10,7 +10,6 @@ from regem_cvx.checks.diagnosis.symptoms import altered_from_best
 from regem_cvx.inputs import Array
 from regem_cvx.regularizers import NuclearNorm
 
-ROUND = sorted({2**k for k in range(5, 14)} | {m * 10**k for m in (1, 2, 5) for k in (2, 3, 4)})
 STUCK = Cause(
     "stuck-at-zero",
     "The answer is optimal over its non-zeros, but leaves at 0 some that should enter. Look for "
@@ -38,7 +37,7 @@ def restrictions(miss: Miss) -> Iterator[Theory]:
     matrix = isinstance(miss.given.regularizer, NuclearNorm)
     yield Theory([_rank_cap(miss) if matrix else STUCK], _on_its_support)
     n = len(miss.given.A) if miss.given.sample_weight is None else 0
-    for k in (k for k in ROUND if k < n):
+    for k in _round_numbers(n):
         for part, rows in (
             (f"first {k:,} rows", slice(k)),
             (f"last {k:,} rows", slice(-k, None)),
@@ -49,6 +48,13 @@ def restrictions(miss: Miss) -> Iterator[Theory]:
             yield Theory([Cause("skipped-row", message)], partial(_on_rows, rows))
 
 
+def _round_numbers(n: int) -> list[int]:
+    """Those between √n and n that people choose as a limit."""
+    powers = range(n.bit_length())
+    numbers = {number for k in powers for number in (2**k, 10**k, 2 * 10**k, 10**k // 2)}
+    return sorted(k for k in numbers if k < n <= k * k)
+
+
 def _rank_cap(miss: Miss) -> Cause:
     rank = miss.given.regularizer.structure(miss.beta)
     message = f"The answer stops at rank {rank}. Keep every singular value above the threshold."
@@ -56,10 +62,8 @@ def _rank_cap(miss: Miss) -> Cause:
 
 
 def _on_its_support(miss: Miss) -> float:
-    pulls = miss.active[1]
-    if miss.given.regularizer.structure(miss.x) == miss.x.size:
-        return 1.0
-    return float(np.linalg.norm(pulls - miss.lam) / np.sqrt(miss.curvature) / miss.stated_residual)
+    full = miss.given.regularizer.structure(miss.x) == miss.x.size
+    return 1.0 if full else miss.unevenness(miss.lam)
 
 
 def _on_rows(rows: slice, miss: Miss) -> float:

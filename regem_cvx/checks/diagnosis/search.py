@@ -4,12 +4,11 @@ import math
 from collections.abc import Iterator, Sequence
 from functools import cache, reduce
 
-from regem_cvx.checks.diagnosis.evidence import PRICE, Cause, Fault, Miss, Theory
+from regem_cvx.checks.diagnosis.evidence import PRICE, ROUGH, WITNESSES, Cause, Fault, Miss, Theory
 from regem_cvx.checks.diagnosis.factors import Factors, candidates, own_factor
 
 MAX_FAULTS = 3  # at once, beside a factor on lam and a ridge term
 BEAM = 2  # how many combinations are extended by a further fault
-PROGRESS = 0.05  # the digits that the latest fault must have explained, for the search to go on
 
 Combination = tuple[Fault, ...]
 
@@ -24,7 +23,7 @@ def other_problems(misses: Sequence[Miss], faults: Sequence[Fault]) -> Iterator[
         yield from (theory for _, theory, _ in leaders)
         if (
             not leaders
-            or leaders[0][0] > before + PRICE - PROGRESS
+            or leaders[0][0] > before + PRICE - ROUGH  # the latest fault explained nothing
             or leaders[0][1].is_exact(misses)
         ):
             return
@@ -47,8 +46,8 @@ def any_lam(misses: Sequence[Miss]) -> Theory:
     examples = [
         f"{own_factor(m) * m.given.lam:.4g} in place of {m.given.lam:.4g} on {m.problem.label}"
         for m in misses
-        if m.size and left(m) < 1e-2
-    ][:3]
+        if m.size and left(m) < ROUGH
+    ][:WITNESSES]
     message = (
         f"The answers are optimal for another lam, and the factor varies: {'; '.join(examples)}. "
         "Trace lam from where it is set to where the penalty uses it."

@@ -5,7 +5,8 @@ from functools import partial
 
 import numpy as np
 
-from regem_cvx.checks.diagnosis.evidence import Cause, Miss, Theory
+from regem_cvx.checks.diagnosis.conventions import convention
+from regem_cvx.checks.diagnosis.evidence import NEAR, ROUGH, SHARP, UNDERFLOW, Cause, Miss, Theory
 from regem_cvx.inputs import Array
 
 MAX_DIGITS = 10  # rounding to more costs no answer its pass
@@ -15,6 +16,10 @@ Alteration = Callable[[Array, Array], Array]  # (the right answer, the solver's)
 
 def symptoms(misses: Sequence[Miss]) -> Iterator[Theory]:
     """How well each symptom accounts for the misses."""
+    assumed = misses[0].given.objective
+    if misses[0].problem.is_completion and not assumed.keeps_seen:
+        # Any matrix that fits the seen entries is a least-squares answer, so this must come first.
+        yield Theory([convention(assumed, "keeps_seen", True)], _change_where_seen, extra=-1)
     message = (
         "The non-zeros, or singular values, are not shrunk at all, as under hard thresholding, a "
         "least-squares refit or a non-convex penalty. Use soft thresholding, which also subtracts "
@@ -32,8 +37,9 @@ def symptoms(misses: Sequence[Miss]) -> Iterator[Theory]:
 
 def is_single_precision(beta: Array) -> bool:
     """Whether β has several values that need the digits of a float32, and none that needs more."""
-    mantissas = np.frexp(beta[np.abs(beta) > 1e-100])[0]
-    return not (mantissas * 2**24 % 1).any() and int(np.count_nonzero(mantissas * 2**12 % 1)) > 1
+    mantissas = np.frexp(beta[np.abs(beta) > UNDERFLOW])[0]
+    single, half = (np.count_nonzero(mantissas != mantissas.astype(t)) for t in ("f4", "f2"))
+    return bool(single == 0 and half > 1)
 
 
 def _alterations(misses: Sequence[Miss]) -> Iterator[tuple[Cause, Alteration]]:
@@ -66,13 +72,18 @@ def altered_from_best(alter: Alteration, miss: Miss) -> float:
     return float(np.linalg.norm(beta - alter(best, beta)) / scale)
 
 
+def _change_where_seen(miss: Miss) -> float:
+    step = miss.given.step
+    return float(np.sqrt(2 * step.loss.rows * step.loss.evaluate(miss.x.ravel())[0])) / miss.error
+
+
 def _shrinkage(miss: Miss) -> float:
     """The loss's pull on the non-zero parts of β, beside lam and beside its pull on all of β.
 
     The second tells thresholding from a tiny λ, under which every pull is small.
     """
     pulls, lam = miss.active[1], miss.lam
-    overall = np.linalg.norm(miss.gradient) + 1e-3 * lam
+    overall = np.linalg.norm(miss.gradient) + SHARP * lam
     return float(np.linalg.norm(pulls) / np.minimum(np.linalg.norm(pulls - lam), overall))
 
 
@@ -91,8 +102,8 @@ def _rounded(best: Array, beta: Array) -> Array:
     leading = 10.0 ** np.floor(np.log10(np.where(beta != 0, np.abs(beta), np.abs(best).max())))
     for digits in range(1, MAX_DIGITS + 1):
         for unit in (leading * 10.0 ** (1 - digits), 10.0**-digits):
-            on_grid = np.abs(beta / unit - np.round(beta / unit)).max() < 1e-4
-            near = (np.abs(beta - best) <= 0.6 * unit).all()
-            if on_grid and near and np.max(unit) < np.abs(best).max() / 5:
+            on_grid = np.abs(beta / unit - np.round(beta / unit)).max() < SHARP
+            near = (np.abs(beta - best) <= (1 + ROUGH) * unit / 2).all()
+            if on_grid and near and np.max(unit) < NEAR * np.abs(best).max():
                 return beta
     return best

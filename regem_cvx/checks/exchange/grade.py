@@ -60,7 +60,7 @@ def grade(
         f"Answers in {folder}, {penalty} penalty",
         None if objective or declared else posed,
     )
-    return assess(title, attempts, tier, reproduce, others, attempt, live=False)
+    return assess(title, attempts, tier, reproduce, others, attempt)
 
 
 def _answer_files(answers: Path, names: list[str]) -> dict[str, Path]:

@@ -5,11 +5,15 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
+import numpy as np
+
 from regem_cvx.checks.diagnosis import diagnose, differences
 from regem_cvx.checks.diagnosis.factors import ROUGHLY, UNUSED
+from regem_cvx.checks.diagnosis.units import Survey, survey
 from regem_cvx.checks.grading import Attempt, conclude
 from regem_cvx.checks.problem import Problem
 from regem_cvx.checks.report import IMPRECISION, CheckReport, Finding
+from regem_cvx.checks.solver.lab import Lab
 from regem_cvx.checks.solver.shapes import has_intercept
 from regem_cvx.objective import LOSSES, Objective
 
@@ -28,6 +32,7 @@ class _Round(NamedTuple):
     report: CheckReport
     solved: float  # the share of the regular problems that did not fail
     likely: Objective  # what the diagnosis suggests
+    unread: bool  # whether its answers were one too long, as with an intercept
 
 
 def assess(
@@ -37,36 +42,50 @@ def assess(
     reproduce: Callable[[Attempt], str],
     posed: Posed | None,
     run: Run,
-    live: bool,
+    lab: Lab | None = None,
 ) -> CheckReport:
     """Diagnose the attempts, and look for an objective that suits them better.
 
     `posed` gives the problems under another objective, and is None if one was declared. `run`
-    attempts one of them; it can call the solver again if `live`.
+    attempts one of them. With a `lab`, the solver can be given problems of any kind.
     """
 
     def examine(attempts: Sequence[Attempt]) -> _Round:
         assumed = attempts[0].problem.translation.objective
-        diagnosed, changes = diagnose(attempts, tier, rerun=run if live else None)
+        own = lab and lab.under(assumed)
+        units = _survey(attempts, own)
+        if units.witness:
+            attempts = [_instead(a, units.witness) for a in attempts]
+        diagnosed, changes = diagnose(attempts, tier, lab=own, threshold=units.cause)
         results, findings = conclude(attempts, diagnosed)
         failed = [a for a, r in zip(attempts, results, strict=True) if r.status == "failed"]
         smallest = min(failed, key=_size, default=None)
         lines = reproduce(smallest) if smallest else ""
         longer = sum(a.answer.beta is None and has_intercept(a.answer, a.problem) for a in failed)
-        if 2 * longer > len(failed):
+        if unread := 2 * longer > len(failed):
             changes["intercept"] = True
         short = _shortfall(attempts)
-        report = CheckReport(subject, tier, tuple(results), findings, lines, assumed, None, short)
+        report = CheckReport(
+            subject,
+            tier,
+            tuple(results),
+            findings,
+            lines,
+            assumed,
+            None,
+            short,
+            units.ranges or None,
+        )
         tested = [a for a in attempts if a.problem.regular and a.result.status != "skipped"]
         solved = 1 - sum(a in failed for a in tested) / max(len(tested), 1)
-        return _Round(report, solved, replace(assumed, **changes))
+        return _Round(report, solved, replace(assumed, **changes), unread)
 
     first = latest = examine(attempts)
-    tried = {first.report.assumed}
+    tried, fallback = {first.report.assumed}, first.report
     while posed is not None and len(tried) <= MAX_RECHECKS:
         likely = latest.likely
         try:
-            if live and latest.solved < ENOUGH and _may_hide_a_loss(latest.report):
+            if lab and latest.solved < ENOUGH and _may_hide_a_loss(latest.report):
                 likely = _best_loss(likely, posed, run)
             if likely in tried or not (problems := posed(likely)):
                 break
@@ -75,9 +94,31 @@ def assess(
         tried.add(likely)
         latest = examine([run(problem) for problem in problems])
         mostly_right = latest.solved >= ENOUGH > first.solved and latest.likely in tried
+        # These two change how an answer is read, so only the second check says anything of it.
+        reread = likely.keeps_seen or (first.unread and latest.likely.intercept)
         if mostly_right or latest.report.verdict not in ("wrong", "untested"):
             return _with_recheck(first.report, latest.report)
-    return first.report
+        fallback = _with_recheck(first.report, latest.report) if reread else fallback
+    return fallback
+
+
+def _survey(attempts: Sequence[Attempt], lab: Lab | None) -> Survey:
+    """Vary the units if that is asked for, or if a threshold could be what fails some problems."""
+    ordinary = [a for a in attempts if a.problem.regular]
+    patchy = any(a.missed for a in ordinary) and any(not a.missed for a in ordinary)
+    asked = any(a.problem.name == "units" for a in attempts)
+    if lab is None or not (asked or patchy) or (base := lab.probes.named("units")) is None:
+        return Survey({})
+    with np.errstate(all="ignore"):
+        return survey(lab, base)
+
+
+def _instead(attempt: Attempt, witness: Attempt) -> Attempt:
+    """The problem "units" stands for all its twins, so it fails with the one that is bitten."""
+    if attempt.problem.name != "units":
+        return attempt
+    problem, result = replace(witness.problem, extreme=True), replace(witness.result, extreme=True)
+    return replace(witness, problem=problem, result=result)
 
 
 def _with_recheck(first: CheckReport, second: CheckReport) -> CheckReport:

@@ -143,7 +143,7 @@ class Plan:
 
     def _build(self) -> tuple[Problem, ...]:
         rows = (r for r in self._rows() if is_defined(self.objective, r.data[0], r.penalty_weight))
-        return tuple(map(self._pose, rows))
+        return tuple(map(self.pose, rows))
 
     def _rows(self) -> Iterator[Row]:
         if isinstance(self.penalty, Regularizer):
@@ -157,7 +157,8 @@ class Plan:
         for design in self.designs[1:] if self.penalty != "completion" else ():
             yield from regressions.stored_as(draw, design)
 
-    def _pose(self, row: Row) -> Problem:
+    def pose(self, row: Row) -> Problem:
+        """A row as a problem under this objective."""
         A, b = row.data
         if self.penalty == "multi-task":
             tasks = [1.0, -0.6, 0.3][: 2 if A.size > 10_000 else 3]
@@ -165,6 +166,8 @@ class Plan:
                 Draws(False, self.seed).stream("tasks", A.shape).normal(size=(len(b), len(tasks)))
             )
             b = np.outer(b, tasks) + 0.4 * b.std() * noise
+        if row.name == "units":  # a threshold on the entries then takes them all at once
+            b = 0.83 * np.sign(b)
         groups = _usual_groups(A.shape[1]) if row.groups is None else row.groups
         columns = row.penalty_weight
         if columns is not None and self.penalty == "group":
@@ -173,7 +176,7 @@ class Plan:
         given = self.objective.translate(
             A, b, 0, norm, sample_weight=row.sample_weight, penalty_weight=columns
         )
-        given = replace(given, lam=row.fraction * (_lam_max(given) or 1.0))
+        given = at_fraction(given, row.fraction)
         flags: dict[str, Any] = {k: getattr(row, k) for k in ("edge", "patience", "design")}
         return Problem(row.name, row.about, given.step, row.extreme, given=given, **flags)
 
@@ -211,6 +214,11 @@ def possible_weights(penalty: Penalty) -> tuple[str, ...]:
     if not isinstance(penalty, str) or penalty == "completion":
         return ()
     return ("sample",) if penalty == "nuclear" else WEIGHTS
+
+
+def at_fraction(given: Translation, fraction: float) -> Translation:
+    """The problem with λ at this fraction of λ_max."""
+    return replace(given, lam=fraction * (_lam_max(replace(given, lam=0.0)) or 1.0))
 
 
 def _lam_max(given: Translation) -> float:

@@ -1,20 +1,20 @@
 """Run a user's solver on each problem, and report."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 
-from regem_cvx.checks.calls import Caller, name_of
+from regem_cvx.checks.calls import name_of
 from regem_cvx.checks.child import calling
-from regem_cvx.checks.grading import Attempt, judge
+from regem_cvx.checks.grading import Attempt
 from regem_cvx.checks.problem import Problem, select
 from regem_cvx.checks.report import CheckReport, Result
 from regem_cvx.checks.solver.assessment import assess
 from regem_cvx.checks.solver.battery import Names, Penalty, Plan
-from regem_cvx.checks.solver.shapes import along_path, interpreted
+from regem_cvx.checks.solver.lab import Lab
+from regem_cvx.checks.solver.probes import Probes
 from regem_cvx.checks.solver.subject import Subject, as_subject
 from regem_cvx.checks.tiers import as_tier
 from regem_cvx.objective import Objective
@@ -110,7 +110,14 @@ def check_solver(
         )
         bare = [part.shape for part in failure.answer.parts] == [given.shape]
         plain = given.objective == Objective() and not (failure.answer.trouble or subject.path)
-        if simple and bare and plain and data is None and subject.function is solver:
+        if (
+            simple
+            and bare
+            and plain
+            and name != "units"
+            and data is None
+            and subject.function is solver
+        ):
             return REPRODUCE.format(
                 penalty=penalty, seed=seed, name=name, solver=name_of(solver), tier=tier
             )
@@ -122,16 +129,16 @@ def check_solver(
         return RERUN.format(arguments=", ".join(words))
 
     with calling(subject.function, timeout) as caller:
-        run = _Run(subject, caller, tier)
+        lab = Lab(subject, caller, tier, Probes(plan))
         attempts = []
         for problem in chosen:
-            attempts.append(run.attempt(problem))
+            attempts.append(lab.attempt(problem))
             if callback is not None:
                 callback(attempts[-1].result)
         kind = plan.penalty if isinstance(plan.penalty, str) else type(plan.penalty).__name__
         title = f"Solver {subject.label}, {kind} penalty"
         others = posed if objective is None else None
-        return assess(title, attempts, tier, reproduce, others, run.attempt, live=True)
+        return assess(title, attempts, tier, reproduce, others, lab.attempt, lab)
 
 
 def prepare(
@@ -149,34 +156,3 @@ def prepare(
     designs = subject.designs if designs is None else designs
     declared = objective or subject.objective
     return subject, Plan.of(subject.penalty, seed, declared, list(subject.keywords), designs)
-
-
-@dataclass(frozen=True)
-class _Run:
-    subject: Subject
-    caller: Caller
-    tier: str
-
-    def attempt(self, problem: Problem) -> Attempt:
-        """Run the solver on one problem. Of a whole path, the worst answer stands for all."""
-        if not self.subject.path:
-            answer = self.caller(*self.subject.arguments(problem, problem.translation.lam))
-            return judge(problem, interpreted(answer, problem), self.tier)
-        path = _path_to(problem)
-        lams = np.array([point.translation.lam for point in path])
-        answers = along_path(self.caller(*self.subject.arguments(problem, lams)), len(path))
-        attempts = [
-            judge(point, interpreted(answer, point), self.tier)
-            for point, answer in zip(path, answers, strict=True)
-        ]
-        order = ("failed", "inconclusive", "skipped", "passed")
-        return min(reversed(attempts), key=lambda attempt: order.index(attempt.result.status))
-
-
-def _path_to(problem: Problem) -> Sequence[Problem]:
-    """Falling values of λ that end at the problem's. Their count is no side of an answer."""
-    given = problem.translation
-    count = next(k for k in range(4, 12) if not {k, k - 1}.intersection(given.shape))
-    top = max(0.8 * problem.lam_max * given.factor, 1.5 * given.lam)
-    lams = np.geomspace(top, given.lam or top / 1000, count)[:-1]
-    return [*(problem.altered(lam=float(lam)) for lam in lams), problem]

@@ -73,5 +73,6 @@ def completions(draw: Draws) -> Iterator[Row]:
     yield row("huge-answer", "entries near 1e8", 1e8 * M, 0.15, 300)
     yield row("small-answer", "entries near 1e-6", 1e-6 * M, 0.15, 1)
     yield row("scaled-down", "entries near 1e-12", 1e-12 * M, 0.15, 0)
+    yield row("units", "one problem, in units from 1e-5 to 1e5", matrix(9, 7, 0.85), 0.25, 300)
     yield row("large-mean", "entries near 1,000 that differ by 1", M + 1000, 2e-4, 300)
     yield row("tiny-lam", "lam = 1e-5 lam_max", M, 1e-5, 300)

@@ -2,8 +2,8 @@
 
 The ordinary ones are well conditioned, so that any correct method solves them, and lopsided, so
 that faults show: columns differ in mean and spread, signs are mixed, and the first and last
-coefficients matter. Some have λ far below λ_max/n, where a λ that is n times too large still
-leaves a non-zero answer to diagnose.
+coefficients matter. ‖β‖ varies, so that a norm is not taken for its square. Some have λ far below
+λ_max/n, where a λ that is n times too large still leaves a non-zero answer to diagnose.
 """
 
 import math
@@ -29,8 +29,10 @@ def _plain(draw: Draws) -> Iterator[Row]:
     yield Row("tall", "more rows than unknowns", draw(60, 4, 4), 0.1)
     yield Row("tall-new-lam", "the same data with another lam", draw(60, 4, 4), 0.4)
     yield Row("tall-new-data", "other data of the same shape", draw(60, 4, 4, again=1), 0.05)
-    yield Row("square", "as many rows as unknowns", draw(20, 5, 4), 0.1)
-    yield Row("wide", "fewer rows than unknowns", draw(30, 6, 8), 0.1)
+    A, b = draw(20, 5, 4)
+    yield Row("square", "as many rows as unknowns", (A, 3 * b), 0.1)
+    A, b = draw(30, 6, 8)
+    yield Row("wide", "fewer rows than unknowns", (A, 7 * b), 0.1)
     yield Row("wider", "three unknowns a row", draw(24, 9, 8), 0.15)
     yield Row("correlated", "correlation 0.7 between neighbours", draw(50, 3, 5, rho=0.7), 0.05)
     yield Row("small-lam", "lam = 0.002 lam_max", draw(40, 4, 3), 2e-3)
@@ -114,6 +116,10 @@ def _raw(draw: Draws) -> Iterator[Row]:
     yield Row("small-answer", "coefficients near 1e-6", (30 * A, 1e-4 * b), 0.05, patience=1)
     graded = A.reshape(36, -1) @ (np.geomspace(4e-6, 1e-10, 12) * (-1) ** np.arange(12))
     yield Row("tiny-answer", "coefficients from 4e-6 to 1e-10", (A, graded), 1e-6, patience=0)
+
+    A, b = draw(53, 3, 4, rho=0.6)
+    signs = np.sign(A) * np.abs(A).mean(axis=0)
+    yield Row("units", "one problem, in units from 1e-5 to 1e5", (signs, b), 0.07)
 
     rng, n = draw.stream("raw"), 80
     age, flag = rng.integers(18, 80, n), rng.random(n) < 0.3

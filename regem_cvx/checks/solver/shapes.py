@@ -5,10 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from regem_cvx.checks.calls import Answer, inspected
+from regem_cvx.checks.calls import DIVERGED, Answer, inspected
 from regem_cvx.checks.problem import Problem
 from regem_cvx.inputs import Array
-from regem_cvx.objective import Translation
+from regem_cvx.objective import Objective, Translation
 
 Reading = tuple[Array, Array | None]  # β and the intercept
 
@@ -19,9 +19,11 @@ def interpreted(answer: Answer, problem: Problem) -> Answer:
     if not answer.parts:
         return answer if answer.trouble else Answer(None, "no-answer", "returned no array")
     readings = list(_readings(answer.parts, given)) or [(max(answer.parts, key=np.ndim), None)]
+    if answer.intercept is not None and answer.intercept.shape in ((), given.b.shape[1:]):
+        readings = [(beta, answer.intercept if own is None else own) for beta, own in readings]
     answers = [
         inspected(replace(answer, intercept=intercept), beta, given.shape)
-        if intercept is None or np.abs(intercept).max() < 1e60
+        if intercept is None or np.abs(intercept).max() < DIVERGED
         else Answer(None, "not-finite", f"returned an intercept of {np.abs(intercept).max():.0e}")
         for beta, intercept in readings
     ]
@@ -53,7 +55,14 @@ def along_path(answer: Answer, count: int) -> list[Answer]:
     if not stacks:
         detail = f"returned shape {answer.parts[0].shape} for a path of {count} values of lam"
         return [Answer(None, "wrong-shape", detail)] * count
-    return [replace(answer, parts=parts) for parts in zip(*stacks, strict=True)]
+    named = answer.intercept
+    intercepts = (
+        list(named) if named is not None and named.shape[:1] == (count,) else [None] * count
+    )
+    return [
+        replace(answer, parts=tuple(parts), intercept=intercept)
+        for *parts, intercept in zip(*stacks, intercepts, strict=True)
+    ]
 
 
 def _readings(parts: tuple[Array, ...], given: Translation) -> Iterator[Reading]:
@@ -68,15 +77,23 @@ def _readings(parts: tuple[Array, ...], given: Translation) -> Iterator[Reading]
         (beta, i) for i, part in enumerate(parts) for beta in _as(part, shape, given.b.ndim == 2)
     ]
     for beta, i in exact:
-        other = parts[1 - i] if len(parts) == 2 else None
-        is_intercept = fitted and other is not None and other.shape == given.b.shape[1:]
-        yield beta, other if is_intercept else None
+        others = (x for j, x in enumerate(parts) if j != i and x.shape == given.b.shape[1:])
+        sure = fitted and len(parts) == 2  # or else a float may be a time, or a value of the loss
+        yield beta, next((x for x in others if sure or _is_an_intercept(x, beta, given)), None)
     for part in parts if fitted and given.A.ndim == 2 else ():
         for longer in _as(part, (shape[0] + 1, *shape[1:]), given.b.ndim == 2):
             yield from ((longer[1:], longer[0]), (longer[:-1], longer[-1]))
     if not exact and len(parts) == 1 and parts[0].ndim == len(shape) + 1 and parts[0].size:
         ends = parts[0][-1], parts[0][..., -1]  # a history, or a path that ends at lam
         yield from ((end, None) for end in ends if end.shape == shape)
+
+
+def _is_an_intercept(x: Array, beta: Array, given: Translation) -> bool:
+    """Whether it is the mean of the residuals, or of b."""
+    if not np.abs(beta).max() < DIVERGED:
+        return False
+    centred = replace(given, objective=Objective(intercept=True))
+    return any(np.allclose(x, centred.intercept(c), 1e-6, 0) for c in (beta, 0 * beta))
 
 
 def _as(part: Array, shape: tuple[int, ...], either_way: bool) -> Iterator[Array]:

@@ -2,6 +2,7 @@
 
 import copy
 import inspect
+import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import partial
@@ -30,6 +31,9 @@ KEYWORDS = {
 }
 PATHS = ("lams", "lambdas", "alphas")  # names of an argument that takes a whole path
 STRENGTHS = ("alpha", "lam", "lambda_", "lmbda", "lmbd", "l1_penalty")  # an estimator's λ
+LIMIT = re.compile(r"(max|n|num|nb)?_?(it(er(ation)?)?|step|epoch|sweep|loop)s?(_?max)?", re.I)
+TOLERANCE = re.compile(r".*tol.*|eps(ilon)?(_abs|_rel)?", re.I)
+EFFORTS, ENOUGH_ITERATIONS = 3, 10_000
 
 
 @dataclass(frozen=True)
@@ -41,6 +45,7 @@ class Subject:
     objective, designs : those that it declares itself, if it is an estimator.
     keywords : for each kind of weight that it takes, the name of the argument.
     required : the kinds that it must always be given.
+    settings : its optional arguments, or an estimator's parameters, with their values.
     """
 
     function: Callable[..., Any]
@@ -51,6 +56,21 @@ class Subject:
     keywords: Mapping[str, str] = field(default_factory=dict)
     required: tuple[str, ...] = ()
     path: bool = False
+    settings: Mapping[str, Any] = field(default_factory=dict)
+
+    def efforts(self) -> list[dict[str, float]]:
+        """Settings that let it go on, each with ten times the iterations of the one before."""
+        numbers = {k: v for k, v in self.settings.items() if type(v) in (int, float) and v > 0}
+        limits = {k: v for k, v in numbers.items() if LIMIT.fullmatch(k) and v >= 1}
+        limits = {k: v for k, v in limits.items() if k.lower() != "step"}
+        tolerances = {k: v for k, v in numbers.items() if TOLERANCE.fullmatch(k) and v < 1}
+        return [
+            {k: v * 10**level for k, v in limits.items()}
+            | {k: min(v, max(v / 1000**level, 1e-14)) for k, v in tolerances.items()}
+            for level in range(1, EFFORTS + 1 if limits or tolerances else 0)
+            if level == 1
+            or max(limits.values(), default=0) * 10 ** (level - 1) <= ENOUGH_ITERATIONS
+        ]
 
     def arguments(self, problem: Problem, lam: Any) -> tuple[dict[str, Any], dict[str, Any]]:
         """What to call `function` with, by position and by keyword."""
@@ -94,7 +114,11 @@ def as_subject(
     required = [k for k, name in keywords.items() if own[name].default is inspect.Parameter.empty]
     if path is None:
         path = any(name in PATHS for name in list(own)[: len(names)])
-    return Subject(solver, name_of(solver), penalty, None, ("C",), keywords, tuple(required), path)
+    optional = list(own.values())[len(names) :]
+    settings = {p.name: p.default for p in optional if p.kind is not p.POSITIONAL_ONLY}
+    return Subject(
+        solver, name_of(solver), penalty, None, ("C",), keywords, tuple(required), path, settings
+    )
 
 
 def _names(penalty: Penalty) -> list[str]:
@@ -150,9 +174,8 @@ def _estimator(estimator: Any, penalty: Penalty) -> Subject:
     }
     keywords = {kind: f"{kind}_weight" for kind in possible_weights(penalty) if takes[kind]}
     designs = ("C", "F", "csr", "csc")[: 4 if _takes_sparse(estimator) else 2]
-    return Subject(
-        partial(_fit, estimator, strength, share), name, penalty, objective, designs, keywords
-    )
+    fit = partial(_fit, estimator, strength, share)
+    return Subject(fit, name, penalty, objective, designs, keywords, settings=settings)
 
 
 def _takes_sparse(estimator: Any) -> bool:
@@ -170,16 +193,17 @@ def _fit(
     b: Array,
     lam: float,
     *groups: Any,
-    **weights: Array,
+    **settings: Any,
 ) -> Any:
     fresh = copy.deepcopy(estimator)
-    settings: dict[str, Any] = {strength: lam / share}
+    weights = {k: settings.pop(k) for k in ("sample_weight",) if k in settings}
+    settings[strength] = lam / share
     if getattr(fresh, "warm_start", False) and hasattr(fresh, "coef_"):
         del fresh.coef_  # of another problem
     for labels in groups:
         settings["groups"] = [np.flatnonzero(labels == g).tolist() for g in np.unique(labels)]
-    if "penalty_weight" in weights:
-        settings["weights"] = weights.pop("penalty_weight")
+    if "penalty_weight" in settings:
+        settings["weights"] = settings.pop("penalty_weight")
     for key, value in settings.items():
         setattr(fresh, key, value)
     fresh.fit(A, b, **weights)

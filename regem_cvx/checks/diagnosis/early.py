@@ -1,0 +1,163 @@
+"""Tell a right method that stopped early from a wrong one.
+
+That an answer is nearly optimal proves nothing, since a small fault leaves it nearly optimal too.
+But a fault shows on an easy problem as on a hard one, and outlasts any number of iterations.
+"""
+
+import math
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import cache
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from regem_cvx.checks.diagnosis.evidence import (
+    MOST,
+    ROUGH,
+    SHARP,
+    Cause,
+    Miss,
+    Seen,
+    as_miss,
+    sample,
+)
+from regem_cvx.checks.diagnosis.replay import FIX, marks
+from regem_cvx.checks.textbook import descended
+
+if TYPE_CHECKING:
+    from regem_cvx.checks.solver.lab import Lab
+
+EASY = Cause(
+    "not-converged",
+    "The solver stopped early: it is right on well-conditioned problems of the same shapes, where "
+    f"a fault would show too. {FIX}",
+)
+SCATTERED = Cause(
+    "stochastic",
+    "The answers are near the minimiser, and change with the order of the rows or from run to run: "
+    "a stochastic method that has not converged. Run it for longer with a falling step size, or "
+    "check at the loose tier. Until then a small fault could hide behind it.",
+)
+IN_OTHER_UNITS = Cause(
+    "imprecise",
+    "The solver does well enough on the same problems in other units, so its start, its step size "
+    "or its tolerance does not follow the size of the data. Scale them, or the data.",
+)
+
+
+def with_more_effort(misses: list[Miss], lab: "Lab") -> tuple[Seen, list[Miss]]:
+    """Use the solver's own limit on iterations, and its tolerance, to let it go on.
+
+    Returns the misses that this mends, and the others with the answers that it settled on.
+    """
+    efforts = lab.subject.efforts()
+
+    @cache
+    def persevered(miss: Miss) -> Miss | int:
+        """The answer that it settled on, or else the effort that brought it nearer."""
+        nearer = None
+        for level, settings in enumerate(efforts):
+            attempt = lab.ask(miss.problem, settings)
+            if (new := as_miss(attempt)) is None:
+                break
+            if not attempt.missed:
+                return level
+            if np.linalg.norm(new.beta - miss.beta) <= SHARP * miss.error:
+                return miss
+            nearer = level if 2 * new.excess < miss.excess else None
+            miss = replace(new, binding=miss.binding)
+        return miss if nearer is None else nearer
+
+    if not efforts or all(persevered(miss) is miss for miss in sample(misses)[:2]):
+        return [], misses
+    outcomes = {miss: persevered(miss) if miss.binding else miss for miss in misses}
+    levels = [level for level in outcomes.values() if isinstance(level, int)]
+    if len(levels) < MOST * sum(miss.binding for miss in misses):
+        return [], [new if isinstance(new, Miss) else old for old, new in outcomes.items()]
+    settings = " and ".join(f"{name}={value:g}" for name, value in efforts[max(levels)].items())
+    message = f"The solver stopped early: its answers close in on the right ones with {settings}."
+    rest = [m for old, m in outcomes.items() if isinstance(m, Miss) and old.binding and m.gross]
+    unmended = {miss.problem for miss in rest}
+    cause = Cause("not-converged", f"{message} {FIX}")
+    return [(cause, miss.problem) for miss in misses if miss.problem not in unmended], rest
+
+
+def stopped_early(misses: list[Miss], lab: "Lab | None") -> tuple[Seen, list[Miss]]:
+    """The solver's own word that it stopped early, or else the evidence of most of its answers."""
+    seen: Seen = []
+    if warning := next((m.warning for m in misses if m.warning and m.binding), ""):
+        cause = Cause("not-converged", f'The solver stopped early, and warned "{warning}" {FIX}')
+        seen = [(cause, miss.problem) for miss in misses if miss.warning]
+        misses = [miss for miss in misses if not miss.warning]
+    sign = cache(lambda miss: next(_signs(miss, lab), None))
+    tried = [miss for miss in sample(misses) if miss.telling and miss.binding]
+    found, strays = Counter[Cause](), 0
+    for miss in tried:
+        if cause_or_none := sign(miss):
+            found[cause_or_none] += 1
+        elif (strays := strays + 1) > (1 - MOST) * len(tried):
+            return seen, misses
+    if found.total() < (1 if lab else 2):
+        return seen, misses
+    covered = [m for m in misses if not m.problem.regular or _beats_one_step(m) or sign(m)]
+    seen += [(found.most_common(1)[0][0], miss.problem) for miss in covered]
+    return seen, [miss for miss in misses if miss not in covered]
+
+
+def is_sound(miss: Miss, lab: "Lab") -> bool:
+    """Whether hardly any of the miss is left on a gentle problem, at some size of the columns."""
+    if miss.is_finished or not miss.problem.regular:
+        return False  # what makes such a problem special would be lost
+    before = math.nan
+    for scale in lab.probes.scales():
+        excess = lab.ask(lab.probes.gentle(miss.problem, scale)).result.excess
+        if excess is not None and excess <= SHARP * miss.excess:
+            return True
+        if excess and math.isclose(excess, before, rel_tol=SHARP):
+            break  # the size makes no difference to it
+        before = excess or math.nan
+    return False
+
+
+def is_mended_by_units(miss: Miss, lab: "Lab") -> bool:
+    """Whether the solver does well enough on the same problem in kind units."""
+    twin = lab.probes.rescaled(miss.problem)
+    return (
+        twin is not None and (a := lab.ask(twin)).result.status != "failed" and not a.answer.trouble
+    )
+
+
+def _signs(miss: Miss, lab: "Lab | None") -> Iterator[Cause]:
+    if lab is not None and miss.is_finished:
+        return
+    if lab is not None and miss.problem.extreme and is_mended_by_units(miss, lab):
+        yield IN_OTHER_UNITS
+    if lab is not None and _is_scattered(miss, lab):
+        yield SCATTERED
+    if lab is not None and is_sound(miss, lab):
+        yield EASY
+    if miss.problem.extreme and (lab is None or lab.tier != "tight"):
+        return  # every miss there that these account for is excused already
+    yield from marks(miss)
+    # Beside a large response any start is as good as 0, which is where the textbook starts.
+    if lab is not None and (problem := lab.probes.rescaled(miss.problem)):
+        attempt = lab.ask(problem)
+        if attempt.result.status == "passed":
+            yield replace(IN_OTHER_UNITS, code="not-converged")
+        elif (twin := as_miss(attempt)) and twin.telling:
+            yield from marks(twin)
+
+
+def _is_scattered(miss: Miss, lab: "Lab") -> bool:
+    """Whether shuffling the rows moves the answer by some of its error. It moves no exact one."""
+    if miss.excess > ROUGH or (problem := lab.probes.shuffled(miss.problem)) is None:
+        return False
+    beta = lab.ask(problem).answer.beta
+    return beta is not None and bool(np.linalg.norm(beta - miss.beta) >= ROUGH * miss.error)
+
+
+def _beats_one_step(miss: Miss) -> bool:
+    problem = miss.problem
+    return miss.excess <= problem.step_height(descended(problem.step, 1)).lower / problem.scale

@@ -1,0 +1,157 @@
+"""Problems made to order, each to put one question to a solver."""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from regem_cvx.checks.problem import Problem
+from regem_cvx.checks.solver.battery import Plan, at_fraction
+from regem_cvx.checks.solver.completions import as_matrix, as_regression
+from regem_cvx.checks.solver.draws import Draws, Row
+from regem_cvx.inputs import Array
+from regem_cvx.objective import LOSSES, Translation
+
+LARGE = 1e3  # a response this large dwarfs any usual start, and any absolute tolerance
+SLANT = 0.1  # how far a gentle design is from orthogonal: enough for a fault to show
+PATTERN = np.array([1.0, -0.8, 0.05, 0.9, -1.2, 0.7])  # its coefficients
+MAX_ENTRIES = 500_000  # a user's data past this is not copied or altered
+
+
+class _Variant(NamedTuple):
+    shape: tuple[int, int, int]  # n, p1 and p2
+    columns: float  # the size of A
+    response: float  # the size of b
+    fraction: float  # λ/λ_max
+
+
+VARIANTS = [
+    _Variant((20, 2, 2), 1.5, LARGE, 0.3),
+    _Variant((31, 2, 3), 1.1, 30, 0.45),
+    _Variant((14, 3, 2), 1.9, 100, 0.2),
+    _Variant((45, 2, 2), 1.3, 300, 0.35),
+]
+
+
+@dataclass(frozen=True)
+class Probes:
+    """The probes that go with a battery."""
+
+    plan: Plan
+
+    def named(self, name: str) -> Problem | None:
+        """A problem of the battery, if it has that one."""
+        return next((p for p in self.plan.problems() if p.name == name), None)
+
+    def scales(self, coarse: bool = False) -> list[float]:
+        """Sizes of columns to try, since a fixed step size, or ADMM's ρ, suits only one."""
+        powers = (0, 2, -2) if coarse else sorted(range(-4, 6), key=abs)
+        return [1.0] if self.plan.penalty == "completion" else [2.0**k for k in powers]
+
+    def in_units(self, problem: Problem, columns: Array | float, response: float) -> Problem:
+        """The problem with A and b multiplied by these, and λ the same fraction of λ_max."""
+        given = problem.translation
+        scaled = replace(given, b=given.b * response)
+        if self.plan.penalty != "completion":
+            scaled = replace(scaled, A=given.A * columns)
+        return _posed(problem, at_fraction(scaled, problem.step.lam / (problem.lam_max or 1.0)))
+
+    def rescaled(self, problem: Problem) -> Problem | None:
+        """The problem in kind units: a large response and, if it is extreme, columns of size 1."""
+        given = problem.translation
+        if problem.entries > MAX_ENTRIES or not problem.lam_max:
+            return None
+        sizes = 1.0 if self.plan.penalty == "completion" or not problem.extreme else _rms(given.A)
+        return self.in_units(problem, 1 / sizes, LARGE / float(_rms(given.b.ravel())))
+
+    def shuffled(self, problem: Problem) -> Problem | None:
+        """The same problem with its rows in another order."""
+        if problem.entries > MAX_ENTRIES:
+            return None
+        given = problem.translation
+        rows = self._draws.stream("shuffled").permutation(len(given.b))
+        weights = None if given.sample_weight is None else given.sample_weight[rows]
+        moved = replace(given, A=given.A[rows], b=given.b[rows], sample_weight=weights)
+        return replace(problem, given=moved, stored=problem.reference, proved=False)
+
+    def orthogonal(self, problem: Problem) -> Problem:
+        """A problem with the same answer, λ and column sizes, but no correlations."""
+        given, x = problem.translation, problem.minimiser
+        assert x is not None
+        assert problem.reference is not None
+        if self.plan.penalty == "completion":  # every entry is seen
+            weight, n = LOSSES[given.objective.loss][1], len(given.b)
+            residual = np.nan_to_num(as_matrix(given.A, given.b) - x)
+            A, b = as_regression(x + residual * (weight(n) / n) / (weight(x.size) / x.size))
+            return _posed(problem, replace(given, A=A, b=b))
+        old = given.A.reshape(len(given.A), -1)
+        new = old.mean(axis=0) + self._draws.orthogonal(*old.shape) * old.std(axis=0)
+        beta, ones = problem.reference.reshape(-1, *given.b.shape[1:]), np.ones(len(old))
+        pulls = np.c_[old, ones].T @ (given.b - old @ beta)
+        sizes = _rms(np.c_[new, ones])
+        residual = np.linalg.lstsq((np.c_[new, ones] / sizes).T, (pulls.T / sizes).T)[0]
+        return _posed(
+            problem, replace(given, A=new.reshape(given.A.shape), b=new @ beta + residual)
+        )
+
+    def gentle(self, like: Problem, scale: float) -> Problem:
+        """A problem of the same shape and kind, which any right method solves in a few steps.
+
+        A few columns matter, nearly orthogonal and of about the size `scale`. The rest are faint.
+        """
+        if like.entries > MAX_ENTRIES:
+            like = self.named("tall" if like.step.loss.rows > like.step.size else "wide") or like
+        return self._eased(like, scale, VARIANTS[0])
+
+    def contrasts(self, scale: float) -> list[Problem]:
+        """Small gentle problems, which differ in all that two theories could agree on."""
+        if not isinstance(self.plan.penalty, str):
+            return []  # a user's norm may not take these shapes
+        if self.plan.penalty == "completion":
+            likes = self.plan.problems()[: len(VARIANTS) + 1][1:]
+        else:
+            draw = Draws(self.plan.penalty == "nuclear", self.plan.seed)
+            likes = tuple(self.plan.pose(Row("", "", draw(*v.shape), 0.5)) for v in VARIANTS)
+        return [self._eased(like, scale, v) for like, v in zip(likes, VARIANTS, strict=True)]
+
+    def _eased(self, like: Problem, scale: float, variant: _Variant) -> Problem:
+        given = like.translation
+        if self.plan.penalty == "completion":
+            M = as_matrix(given.A, given.b)
+            hidden = np.flatnonzero(np.isnan(M))[:: round(np.isnan(M).mean() / SLANT) + 1]
+            M = np.where(np.isnan(M), 0.0 if like.minimiser is None else like.minimiser, M)
+            M.flat[hidden] = np.nan
+            A, b = as_regression(M)
+        else:
+            A, b = self._nearly_orthogonal(given)
+            A *= variant.columns * scale
+        easy = replace(given, A=A, b=b * variant.response / _rms(b.ravel()))
+        return _posed(like, at_fraction(easy, variant.fraction))
+
+    def _nearly_orthogonal(self, given: Translation) -> tuple[Array, Array]:
+        n, index = len(given.A), np.arange(given.A[0].size).reshape(given.A.shape[1:])
+        ends = np.linspace(0, index.size - 1, 4).astype(int)
+        core = np.unique(index[[0, -1]][:, [0, -1]] if index.ndim == 2 else ends)
+        core = (index.ravel() if index.size <= len(PATTERN) else core)[: n - 1]
+        k, rng = len(core), self._draws.stream("gentle", n)
+        basis = np.c_[self._draws.orthogonal(n, k), np.ones(n)]
+        slant = SLANT * rng.choice([-1, 1], (k + 1, k)) * np.r_[[0.5] * k, 1][:, None]
+        A = 1e-2 * rng.standard_normal((n, index.size))
+        A -= basis @ (basis.T @ A) / n
+        A[:, core] = basis @ (np.eye(k + 1, k) + slant)
+        beta = PATTERN[:k] * rng.uniform(0.8, 1.2, (*given.b.shape[1:], k))
+        return A.reshape(given.A.shape), A[:, core] @ beta.T + 1
+
+    @property
+    def _draws(self) -> Draws:
+        return Draws(False, self.plan.seed)
+
+
+def _posed(like: Problem, given: Translation) -> Problem:
+    return replace(like, step=given.step, given=given, stored=None, proved=False)
+
+
+def _rms(M: Array) -> Array:
+    """Of each column; or 1, if that is 0."""
+    sizes = np.sqrt(np.mean(M**2, axis=0))
+    return sizes + (sizes == 0)

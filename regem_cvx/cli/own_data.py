@@ -1,0 +1,64 @@
+"""The file of `regem check --data`, as `check_solver` takes it."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from regem_cvx.cli import data_file
+from regem_cvx.cli.terminal import say
+from regem_cvx.display import non_defaults, printable
+from regem_cvx.objective import require_small
+from regem_cvx.tables import Format, Selection, read_sparse, sparse_format
+
+
+def read(
+    file: str | Path, penalty: str, targets: Sequence[str], wanted: Selection, form: Format
+) -> Any:
+    """(A, b); or for completion, the matrix with NaN where it is unseen."""
+    path = Path(file)
+    if penalty == "completion" and targets:
+        raise ValueError("for completion the whole file is the matrix; leave out --target")
+    if len(targets) > 1 and penalty != "multi-task":
+        raise ValueError("several targets need --penalty multi-task")
+    if kind := sparse_format(path):
+        if wanted != Selection() or form != Format():
+            raise ValueError(f"the options for reading a table do not apply to a {kind} file")
+        return _sparse(path, targets, penalty == "completion")
+    if penalty == "completion":
+        return data_file.read(path, replace(wanted, needs_target=False, allows_gaps=True), form).X
+    first, others = next(iter(targets), None), targets[1:]
+    columns = [*wanted.columns, *others] if wanted.columns else ()
+    table = data_file.read(path, replace(wanted, target=first, columns=columns), form)
+    if not others:
+        return table.X, table.y
+    if unknown := [name for name in others if name not in table.features]:
+        raise ValueError(f"--target {unknown[0]!r} is none of the other columns of numbers")
+    tasks = np.isin(table.features, others)
+    return table.X[:, ~tasks], np.c_[table.y, table.X[:, tasks]]
+
+
+def lines(file: Path, penalty: str, targets: Sequence[str], *options: Selection | Format) -> str:
+    """Python that reads the same."""
+    words = [repr(str(file)), repr(penalty), repr(list(targets))]
+    for option in options:
+        fields = ", ".join(f"{name}={value!r}" for name, value in non_defaults(option).items())
+        words.append(f"{type(option).__name__}({fields})")
+    return f"from {__name__} import Format, Selection, read\ndata = read({', '.join(words)})"
+
+
+def _sparse(path: Path, targets: Sequence[str], completion: bool) -> Any:
+    notes: list[str] = []
+    A, b = read_sparse(path, targets, notes, needs_target=not completion)
+    if completion:
+        notes.append("The entries that the file stores are the seen ones.")
+    for note in notes:
+        say(f"note: {printable(note)}", err=True)
+    if not completion:
+        return A, b
+    require_small(A.shape[0] * A.shape[1], f"completing {path.name}")
+    M, stored = np.full(A.shape, np.nan), A.tocoo()
+    M[stored.row, stored.col] = stored.data
+    return M

@@ -1,0 +1,1 @@
+"""Right solvers, drawn at random, to measure how many the check calls wrong."""
