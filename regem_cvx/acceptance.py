@@ -4,6 +4,7 @@ import numpy as np
 
 from regem_cvx.certificate import Certificate, Gap, estimated_gap, rounding_floor
 from regem_cvx.certificate.estimate import LEEWAY
+from regem_cvx.designs import MAX_ENTRIES
 from regem_cvx.errors import ConvergenceError
 from regem_cvx.inputs import Array
 from regem_cvx.linalg import Factor
@@ -31,13 +32,18 @@ def certified_gap(step: MStep, beta: Array, certificate: Certificate) -> Gap:
     """
     gap = Gap(certificate.gap, step.objective(beta), step.loss.at_zero)
     negligible = step.lam * step.regularizer.value(beta) <= TIGHTEST * gap.objective
-    if negligible and not np.isfinite(certificate.distance) and _redundant_columns(step):
+    unproved = certificate.distance == np.inf and gap.size > 1e-14 * gap.objective
+    if negligible and unproved and _redundant_columns(step):
         return min(gap, estimated_gap(step, beta))
     return gap
 
 
 def _redundant_columns(step: MStep) -> bool:
-    return step.size > step.loss.rows or bool(Factor.of(step.loss.as_least_squares()[0]).null.size)
+    if step.size > step.loss.rows:
+        return True
+    if step.size * step.loss.rows > max(MAX_ENTRIES, step.loss.entries):
+        return False
+    return bool(Factor.of(step.loss.as_least_squares()[0]).null.size)
 
 
 def refusal(
@@ -62,7 +68,7 @@ def _advice(step: MStep, beta: Array, settings: dict[str, object]) -> list[str]:
     if rounding_floor(step, beta) > MAX_FLOOR * step.loss.at_zero:
         hints.append(
             "The columns are so nearly dependent that the answer cancels past what float64 can "
-            "hold: centre each variable before taking its powers or products."
+            "hold: use a larger lam, or centre each variable before taking its powers or products."
         )
     elif sizes.max() > 1e4 * sizes.min(initial=np.inf, where=sizes > 0):
         spread = sizes.max() / sizes[sizes > 0].min()

@@ -6,7 +6,7 @@ class ConvergenceError(RuntimeError):
 
 
 class ProblemTooLargeError(ValueError):
-    """The problem is past the oracle's size limit."""
+    """The problem is past a size limit."""
 
 
 class ConvergenceWarning(UserWarning):

@@ -89,16 +89,6 @@ def require_data(name: str, array: Array) -> None:
         )
 
 
-def as_design(name: str, array: Array) -> tuple[Array, Array]:
-    """`array` with each sample flattened, and its column norms. Their one pass checks it too."""
-    A = array.reshape(len(array), -1)
-    with np.errstate(all="ignore"):
-        squares = np.einsum("ij,ij->j", A, A) if A.flags.c_contiguous else np.vecdot(A.T, A.T)
-        if not 1 / MAX_MAGNITUDE <= math.sqrt(squares.sum()) <= MAX_MAGNITUDE:
-            require_data(name, array)
-    return A, np.sqrt(squares)
-
-
 def as_rows(name: str, value: ArrayLike, *, matrices: bool = False) -> Array:
     """One sample a row: shape (n, p), or (n, p1, p2) where `matrices` allows it."""
     array = as_floats(name, value)

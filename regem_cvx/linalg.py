@@ -1,12 +1,14 @@
 """Linear algebra that numpy lacks: products that skip zeros, and factors that ignore units."""
 
+from bisect import bisect_left
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import reduce
 
 import numpy as np
 from scipy.linalg import qr, solve_triangular
 from scipy.linalg.blas import get_blas_funcs
-from scipy.linalg.lapack import dpocon, dpotrf, dpotrs
+from scipy.linalg.lapack import dpocon, dpotrf, dpotrs, dpstrf
 
 from regem_cvx.inputs import EPS, Array, Indices, Mask
 
@@ -45,7 +47,7 @@ def add_gram(G: np.ndarray, weight: float, B: np.ndarray) -> np.ndarray:
 
 def sparse_dot(A: Array, x: Array) -> Array:
     """A @ x, reading only the columns that count if they are few enough to repay a gather."""
-    support = (x != 0).nonzero()[0]
+    support = np.nonzero(x != 0 if x.ndim == 1 else x.any(axis=1))[0]
     return columns(A, support) @ x[support] if worth_gathering(A, len(support)) else A @ x
 
 
@@ -104,26 +106,52 @@ class Factor:
         return cls(np.arange(len(G)), R * scale, np.zeros((len(G), 0)))
 
     @classmethod
+    def of_singular_gram(cls, G: Array, product: Callable[[Array], Array]) -> "Factor | None":
+        """With pivoting, for columns of which each is either dependent or far from it.
+
+        G cannot tell dependent columns from nearly dependent ones. `product`, which multiplies by
+        G through the columns themselves, can.
+        """
+        scale = np.sqrt(np.where(G.diagonal() > 0, G.diagonal(), 1))
+        R, order, rank, _ = dpstrf((G / scale / scale[:, None]).T, tol=DOUBTFUL)
+        if not (0 < rank < len(G) and R[rank - 1, rank - 1] > 1e-4):
+            return None
+        R = np.triu(R[:rank])
+        factor = cls._pivoted(R, order - 1, scale, _combinations(R, R[:, rank:]))
+        d = factor.null @ (np.cos(np.arange(len(G) - rank)) / scale[order[rank:] - 1])
+        d -= factor.solve(product(d))
+        return factor if d @ product(d) <= (16 * EPS) ** 2 * np.sum((scale * d) ** 2) else None
+
+    @classmethod
     def of(cls, A: Array) -> "Factor":
         """By QR. A column counts as dependent only if it is so to rounding error, in any units."""
         scale = column_norms(A)
         scale[scale == 0] = 1
-        A = A / scale
-        R, order = qr(A, mode="r", pivoting=True, check_finite=False)
-        for rank in range(np.count_nonzero(abs(R.diagonal()) > DOUBTFUL), min(A.shape) + 1):
-            kept, rest = order[:rank], order[rank:]
-            weights = solve_triangular(R[:rank, :rank], R[:rank, rank:], check_finite=False)
-            if rank == min(A.shape):
-                break
-            # What the other columns leave over, free of an error that would grow with the rows.
-            basis = A[:, kept]
-            weights += np.linalg.lstsq(basis, A[:, rest] - basis @ weights, rcond=EPS)[0]
-            left = column_norms(A[:, rest] - basis @ weights)
-            if (left <= 8 * EPS * (1 + abs(weights).sum(axis=0))).all() or not R[rank, rank]:
-                break
+        Q, R, order = qr(A / scale, mode="economic", pivoting=True, check_finite=False)
+        A = A[:, order] / scale[order]
+
+        def weights(rank: int) -> Array:
+            """Refined, to be free of an error that would grow with the rows."""
+            first = _combinations(R[:rank], R[:rank, rank:])
+            left = A[:, rank:] - A[:, :rank] @ first
+            return first + _combinations(R[:rank], Q[:, :rank].T @ left)
+
+        def is_enough(rank: int) -> bool:
+            found = weights(rank)
+            left = column_norms(A[:, rank:] - A[:, :rank] @ found)
+            return bool((left <= 8 * EPS * (1 + abs(found).sum(axis=0))).all())
+
+        rank, most = (int(np.count_nonzero(abs(R.diagonal()) > least)) for least in (DOUBTFUL, 0))
+        if rank < most and not is_enough(rank):
+            rank = bisect_left(range(most), True, rank + 1, key=is_enough)
+        return cls._pivoted(R[:rank], order, scale, weights(rank))
+
+    @classmethod
+    def _pivoted(cls, R: Array, order: Indices, scale: Array, weights: Array) -> "Factor":
+        kept, rest = np.split(order, [len(R)])
         null = np.zeros((len(scale), len(rest)))
         null[kept], null[rest] = -weights, np.eye(len(rest))
-        return cls(kept, R[:rank, :rank] * scale[kept], null * scale[rest] / scale[:, None])
+        return cls(kept, R[:, : len(R)] * scale[kept], null * scale[rest] / scale[:, None])
 
     def solve(self, rhs: Array) -> Array:
         """x that is zero off `kept`, and on it solves RᵀRx = rhs."""
@@ -131,6 +159,11 @@ class Factor:
         if len(self.kept):
             x[self.kept] = dpotrs(self.R, rhs[self.kept])[0]
         return x
+
+
+def _combinations(R: Array, images: Array) -> Array:
+    """Solve with the square part of R."""
+    return solve_triangular(R[:, : len(R)], images, check_finite=False)
 
 
 def least_squares(A: Array, b: Array) -> Array:

@@ -6,26 +6,25 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+from regem_cvx.designs import Sparse, as_design, selection
 from regem_cvx.inputs import (
     Array,
-    as_design,
     as_floats,
     as_number,
     as_parameter,
     as_response,
-    as_rows,
     require_data,
 )
 from regem_cvx.losses import LeastSquares, Loss, SquaredDistance
-from regem_cvx.regularizers import Regularizer, choose_regularizer
+from regem_cvx.regularizers import NuclearNorm, Regularizer, choose_regularizer
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class MStep:
     """minimise loss(β) + lam·R(β) over arrays β of the given shape.
 
-    Get one from ``model.m_step``, `least_squares` or `nearest`. It refers to the arrays it was
-    made from and does not copy them, so leave them unchanged while it is in use.
+    Get one from ``model.m_step``, `least_squares`, `completion` or `nearest`. It refers to the
+    arrays it was made from and does not copy them, so leave them unchanged while it is in use.
 
     Attributes
     ----------
@@ -54,6 +53,7 @@ class MStep:
         """‖b − Aβ‖²/(2n) + lam·R(β).
 
         R defaults to ℓ1 for A of shape (n, p), and to the nuclear norm for (n, p1, p2).
+        A scipy.sparse A stays sparse.
 
         Examples
         --------
@@ -61,10 +61,24 @@ class MStep:
         >>> step.objective([0, 0]), step.lam_max
         (5.0, 2.0)
         """
-        A = as_rows("A", A, matrices=True)
-        design, norms = as_design("A", A)
-        loss = LeastSquares(design, as_response("b", b, len(A)), norms)
-        return cls(loss, choose_regularizer(regularizer, A.shape[1:]), lam, A.shape[1:])
+        matrix, design, norms = as_design("A", A)
+        n, shape = matrix.shape[0], matrix.shape[1:]
+        loss = LeastSquares(design, as_response("b", b, n), norms)
+        return cls(loss, choose_regularizer(regularizer, shape), lam, shape)
+
+    @classmethod
+    def completion(cls, M: ArrayLike, lam: float) -> "MStep":
+        """½Σ(Mᵢⱼ − βᵢⱼ)² + lam·‖β‖_*, summed over the entries of M that are not NaN.
+
+        The loss is a sum, as in soft-impute, and not a mean.
+
+        Examples
+        --------
+        >>> MStep.completion([[3, float("nan")], [0, 1]], lam=1).objective([[2, 0], [0, 0]])
+        3.0
+        """
+        picks, seen, shape = selection("M", M)
+        return cls(LeastSquares(Sparse(picks), seen, divisor=1.0), NuclearNorm(), lam, shape)
 
     @classmethod
     def nearest(cls, m: ArrayLike, lam: float, regularizer: Regularizer | None = None) -> "MStep":
@@ -104,6 +118,9 @@ class MStep:
         return self.loss.evaluate(beta.ravel())[1].reshape(self.shape)
 
     def as_least_squares(self) -> tuple[Array, Array]:
-        """New arrays (A, b) with loss(β) = ‖b − Aβ‖²/(2n); A has shape (n, *shape)."""
+        """New arrays (A, b) with loss(β) = ‖b − Aβ‖²/(2n); A has shape (n, *shape).
+
+        A is dense, so a large sparse, ridge, multi-task or completion problem is refused.
+        """
         A, b = self.loss.as_least_squares()
         return A.reshape(len(A), *self.shape).copy(), b.copy()

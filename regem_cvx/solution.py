@@ -10,6 +10,7 @@ from regem_cvx.certificate import Certificate, certify
 from regem_cvx.display import Table, Tabular
 from regem_cvx.inputs import Array, read_only, restored
 from regem_cvx.mstep import MStep
+from regem_cvx.regularizers import is_nonnegative
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,8 +67,11 @@ class Solver(ABC):
 
 
 def require_defined(step: MStep) -> None:
-    """Refuse the unpenalised problem that fewer rows than unknowns leave undefined."""
-    if step.lam == 0 and step.loss.rows < step.size:
+    """Refuse the unpenalised problem that fewer rows than unknowns leave undefined.
+
+    With β ≥ 0 it often has only one minimiser, so it is solved.
+    """
+    if step.lam == 0 and step.loss.rows < step.size and not is_nonnegative(step.regularizer):
         raise ValueError(
             f"lam = 0 leaves beta undefined with {step.loss.rows} rows and {step.size} unknowns, "
             "since infinitely many fit equally well; use lam > 0"

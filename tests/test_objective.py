@@ -7,6 +7,7 @@ from sklearn.linear_model import ElasticNet, MultiTaskLasso
 
 import regem_cvx as rg
 from regem_cvx.testing import assert_optimal
+from validation.accuracy import conventions
 
 
 @pytest.fixture
@@ -53,6 +54,17 @@ def test_the_translation_has_the_same_minimiser(data, rng, objective, weighted):
     for j in (0, 3):  # the first is not penalised, if there are weights
         with pytest.raises(AssertionError, match="not optimal"):
             assert_optimal(problem, beta.value + 0.05 * np.eye(6)[j])
+
+
+def test_options_combine_as_they_do_in_cvxpy():
+    table, passed = conventions.report(stride=53)
+    assert passed, str(table)
+
+
+def test_a_weight_of_zero_that_the_nuclear_norm_cannot_leave_out_is_refused(rng):
+    A, b = rng.standard_normal((20, 3, 2)), rng.standard_normal(20)
+    with pytest.raises(ValueError, match="cannot be freed"):
+        rg.Objective().translate(A, b, 0.1, penalty_weight=[[0, 1], [1, 1], [1, 1]])
 
 
 def test_the_elastic_net_and_several_tasks_are_scikit_learns(data):

@@ -116,8 +116,8 @@ class Ball:
 
     def norm(self) -> "Ball":
         """An exact upper bound on the Euclidean (or Frobenius) norm."""
-        magnitude = np.ravel(self.magnitude)
-        return (Ball(magnitude) @ magnitude).sqrt()
+        magnitude = np.ravel(self.mid if self.rad is None else self.magnitude, order="K")
+        return Ball(_up(magnitude @ magnitude * (1 + 2 * _gamma(magnitude.size + 2)))).sqrt()
 
     def bound(self) -> float:
         """An upper bound on a scalar, which is inf if overflow destroyed it."""
@@ -132,12 +132,17 @@ def lengths(A: Ball) -> Ball:
 
 def inner(A: Ball, B: Ball) -> Ball:
     """AᵀB by a single product: its radius comes from the columns' norms, by Cauchy–Schwarz."""
-    a, b = lengths(A)[:, None], lengths(B)
+    a, b = lengths(A), lengths(B)
     a_error, b_error = (0.0 if M.rad is None else lengths(Ball(M.rad)).mid for M in (A, B))
-    rad = a.mid * _up(_gamma(len(A.mid)) * b.mid + b_error)
+    rad = inner_error(a, b, len(A.mid), b_error)
     if A.rad is not None:
-        rad += np.outer(a_error, _up(b.mid + b_error))
-    return Ball(A.mid.T @ B.mid, _up(rad))
+        rad = _up(rad + np.outer(a_error, _up(b.mid + b_error)))
+    return Ball(A.mid.T @ B.mid, rad)
+
+
+def inner_error(a: Ball, b: Ball, n: int, b_error: Any = 0.0) -> Any:
+    """A bound on the error of AᵀB, from its n rows and the norms of the two sets of columns."""
+    return _up(np.outer(a.mid, _up(_gamma(n) * b.mid + b_error)))
 
 
 def dot_error(column_lengths: Ball, v: Ball) -> Any:

@@ -6,17 +6,17 @@ value of the projection. A small t makes that converge at once from near the min
 method does not mind the units of the columns. Nothing here is trusted.
 """
 
-from typing import Any
-
 import numpy as np
 
-from regem_cvx.certificate.centre_l1 import Visit, factorise, settle
+from regem_cvx.certificate.centre_l1 import Visit, settle
 from regem_cvx.certificate.enclosures import Site
 from regem_cvx.certificate.estimate import duality_gap
+from regem_cvx.certificate.factors import factorise
+from regem_cvx.geometry import Jacobian
 from regem_cvx.inputs import Array, Indices
 from regem_cvx.linalg import Factor
 from regem_cvx.mstep import MStep
-from regem_cvx.regularizers import is_nonnegative, unconstrained
+from regem_cvx.regularizers import geometry_of
 
 MAX_UNKNOWNS = 2_500  # that move together, since the Newton system is dense
 MAX_STEPS = 40
@@ -40,11 +40,14 @@ def curved_centre(step: MStep, visit: Visit, site: Site) -> Site:
         t, x = level * size / step.lam, site.x.hi
         z = v + x / t
         if factor is None:
-            S = dual.coupled(z, t)
-            work += len(S) ** 3
-            if len(S) > MAX_UNKNOWNS or (steps > 2 and work > MAX_WORK) or not np.isfinite(z).all():
+            if not np.isfinite(z).all():
                 break
-            root = dual.root_jacobian(z, S) / np.sqrt(t)
+            J = dual.geometry.jacobian(z, step.lam)
+            S = dual.coupled(J, t)
+            work += len(S) ** 3
+            if len(S) > MAX_UNKNOWNS or (steps > 2 and work > MAX_WORK):
+                break
+            root = _root_jacobian(J, S) / np.sqrt(t)
             factor = factorise(step, S, root)
         site, pull, whole = _newton_step(visit, site, dual, z, t, S, root, factor)
         gap, moved = _gap(step, site), np.linalg.norm(site.x.hi - x) / size
@@ -59,8 +62,7 @@ def curved_centre(step: MStep, visit: Visit, site: Site) -> Site:
 
 
 def _gap(step: MStep, site: Site) -> float:
-    x = site.x.hi
-    x = np.maximum(x, 0) if is_nonnegative(step.regularizer) else x
+    x = geometry_of(step.regularizer, step.shape).clipped(site.x.hi)
     if not np.isfinite(site.g.mid).all():
         return np.inf
     gap = duality_gap(step, x, float(site.loss.mid), site.g.mid)
@@ -68,38 +70,27 @@ def _gap(step: MStep, site: Site) -> float:
 
 
 class DualBall:
-    """The projection Π, on flat arrays."""
+    """The projection Π."""
 
     def __init__(self, step: MStep) -> None:
-        self.step = step
-        self.norm: Any = unconstrained(step.regularizer)
-        self.one_sided = self.norm is not step.regularizer
-
-    def _clip(self, s: Array) -> Array:
-        return np.minimum(s, self.step.lam)
-
-    def _part(self, z: Array) -> Array:
-        return (np.maximum(z, 0) if self.one_sided else z).reshape(self.step.shape)
+        self.step, self.geometry = step, geometry_of(step.regularizer, step.shape)
 
     def project(self, z: Array) -> Array:
-        part = self._part(z)
-        return self.norm._mapped(part, self._clip).ravel() + (z - part.ravel())
+        return self.geometry.project(z, self.step.lam)
 
-    def coupled(self, z: Array, t: float) -> Indices:
+    def coupled(self, J: Jacobian, t: float) -> Indices:
         """All entries but those that Π leaves alone, and whose 1/t dwarfs the Hessian."""
-        free = self.step.regularizer.prox(z.reshape(self.step.shape), self.step.lam).ravel() != 0
         if self.step.size <= 300:
             return np.arange(self.step.size)
-        return (free | (t * self.step.loss.column_sizes**2 > 1e-3)).nonzero()[0]
+        return np.union1d(J.support, (t * self.step.loss.column_sizes**2 > 1e-3).nonzero()[0])
 
-    def root_jacobian(self, z: Array, S: Indices) -> Array:
-        root = self.norm._root_jacobian(
-            self._part(z), self._clip, lambda s: 1.0 * (s <= self.step.lam), S
-        )
-        if self.one_sided:
-            negative = (z[S] < 0).nonzero()[0]
-            root[negative, negative] = 1
-        return root
+
+def _root_jacobian(J: Jacobian, S: Indices) -> Array:
+    """The root of Π's Jacobian, which is I − J, on the entries S."""
+    root, places = np.eye(len(S)), S.searchsorted(J.support)
+    part = J.into(np.eye(len(places)), lambda j: 1 - np.sqrt(1 - j))
+    root[np.ix_(places, places)] -= J.out(part, np.ones_like)
+    return root
 
 
 def _newton_step(
@@ -112,18 +103,21 @@ def _newton_step(
     root: Array,
     factor: Factor,
 ) -> tuple[Site, Array, bool]:
-    """The next site, the multiplier that goes with it, and whether the whole step was taken."""
-    x, w = site.x.hi, dual.project(z)
+    """The next site, the multiplier that goes with it, and whether the whole step was taken.
+
+    Entries outside S go to exactly 0, which keeps each visit to the few columns in use.
+    """
+    x, w, inside = site.x.hi, dual.project(z), np.zeros(len(z), bool)
+    inside[S] = True
 
     def pull(site: Site) -> Array:
         """Π, linearised."""
-        d = (site.x.hi - x) + site.x.lo
-        change = d / t
-        change[S] = root @ d[S] @ root
-        return w + change
+        v = -site.g.mid
+        v[S] = w[S] + root @ ((site.x.hi - x) + site.x.lo)[S] @ root
+        return v
 
     def move(rho: Array) -> Array:
-        d = -t * rho
+        d = np.zeros(len(rho))
         d[S] = -factor.solve(rho[S])
         return d
 
@@ -131,7 +125,7 @@ def _newton_step(
         rho = site.g.mid + pull(site)
         return rho * (abs(rho).max() > 1e-15 * dual.step.lam)
 
-    end = settle(site, visit, move, excess)
+    end = settle(visit(site.x.where(inside)) if x[~inside].any() else site, visit, move, excess)
     d = (end.x.hi - x) + (end.x.lo - site.x.lo)
     # The slope along d of the convex function whose gradient is ∇loss + Π.
     start, bend = (site.g.mid + w) @ d, (end.g.mid - site.g.mid) @ d

@@ -9,28 +9,18 @@ from collections.abc import Callable
 import numpy as np
 
 from regem_cvx.certificate.enclosures import Site
+from regem_cvx.certificate.estimate import rounding_floor
+from regem_cvx.certificate.factors import factorise
 from regem_cvx.certificate.fine import Point
 from regem_cvx.certificate.spectrum import MAX_HESSIAN
 from regem_cvx.inputs import EPS, Array, Indices
-from regem_cvx.linalg import Factor
 from regem_cvx.mstep import MStep
-from regem_cvx.regularizers import is_nonnegative
+from regem_cvx.regularizers import geometry_of
 
 Visit = Callable[[Point], Site]
 
 MAX_CHANGES = 100
 MAX_WORK = 3e10  # rows × columns² over all factorisations; the first few are always allowed
-MAX_CONDITION = 1e12  # of a Gram matrix that is worth solving with
-
-
-def factorise(step: MStep, S: Indices, extra: Array | None = None) -> Factor:
-    """The Hessian's block on S, plus extraᵀ·extra: by Cholesky if that is safe, or else by QR."""
-    extra = np.zeros((0, len(S))) if extra is None else extra
-    factor = Factor.of_gram(step.loss.hessian(S) + extra.T @ extra, MAX_CONDITION)
-    if factor is not None:
-        return factor
-    A = step.loss.restricted(S).as_least_squares()[0]
-    return Factor.of(np.vstack([A / np.sqrt(len(A)), extra]))
 
 
 def settle(
@@ -47,6 +37,11 @@ def settle(
     return site
 
 
+def is_exact_fit(step: MStep, site: Site) -> bool:
+    """Whether nothing but rounding is left of the objective, which is then its own gap."""
+    return step.lam == 0 and bool(site.loss.mid <= rounding_floor(step, site.x.hi))
+
+
 def unpenalised_centre(step: MStep, visit: Visit, site: Site) -> Site:
     """The least-squares solution that differs from `site` on independent columns only."""
     if step.size > MAX_HESSIAN:
@@ -57,15 +52,17 @@ def unpenalised_centre(step: MStep, visit: Visit, site: Site) -> Site:
 
 def l1_centre(step: MStep, visit: Visit, site: Site) -> Site:
     """With or without β ≥ 0. If it cannot finish, it returns where it has got to."""
-    lam, lowest = step.lam, 0 if is_nonnegative(step.regularizer) else -1
+    lam, clipped = step.lam, geometry_of(step.regularizer, step.shape).clipped
     x, sizes = site.x.hi, step.loss.column_sizes
-    signs = np.maximum(np.sign(x), lowest)
+    signs = clipped(np.sign(x))
     signs *= signs * (sizes**2 * x - site.g.mid) > lam  # unless its own best move is to zero
     work = 0.0
     for changes in range(MAX_CHANGES):
         S = signs.nonzero()[0]
         work += step.loss.rows * len(S) ** 2
         if len(S) > min(MAX_HESSIAN, 4 * step.loss.rows) or (changes > 3 and work > MAX_WORK):
+            break
+        if len(S) > step.loss.rows and is_exact_fit(step, site):
             break
         if (site.x.hi[signs == 0] != 0).any():
             site = visit(site.x.where(signs != 0))
@@ -75,7 +72,7 @@ def l1_centre(step: MStep, visit: Visit, site: Site) -> Site:
             if len(left):
                 continue
         g = site.g
-        wanted = np.maximum(-np.sign(g.mid), lowest)
+        wanted = clipped(-np.sign(g.mid))
         violation = np.where(signs == 0, -wanted * g.mid - 2 * g.rad - lam * (1 + 4 * EPS), 0)
         entering = (violation > 0).nonzero()[0]
         if not len(entering):

@@ -5,8 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from regem_cvx.errors import ProblemTooLargeError
 from regem_cvx.inputs import EPS, Array
 from regem_cvx.mstep import MStep
+from regem_cvx.regularizers import geometry_of
 
 LEEWAY = 100  # how much larger than `tol` a gap may be, beside the objective itself
 
@@ -61,7 +63,27 @@ def estimated_gap(step: MStep, beta: Array) -> Gap:
     if not penalty < min(gap.size, 1e-8 * gap.objective):
         return gap
     # Duality says little when the penalty is negligible: compare with the least possible loss.
-    return gap._replace(size=min(gap.size, step.loss.removable(x) + penalty))
+    return gap._replace(size=min(gap.size, _removable(step, x, g) + penalty))
+
+
+def _removable(step: MStep, x: Array, g: Array) -> float:
+    """How far the loss at x is above its least value. Entries that press on β ≥ 0 stay at 0."""
+    loss, geometry = step.loss, geometry_of(step.regularizer, step.shape)
+    free = (x != 0) | (geometry.clipped(-g) == -g)
+    if (ridge := loss.unridged()[1]) is not None:
+        return float(np.sum(g[free] ** 2 / ridge[free])) / 2
+    while free.any():
+        S, move = free.nonzero()[0], np.zeros(len(x))
+        try:
+            move[S] = (loss if free.all() else loss.restricted(S)).least(x[S])
+        except ProblemTooLargeError:
+            return math.inf
+        change = loss.product(move)
+        pressing = g + change >= -4 * EPS * loss.column_sizes * math.sqrt(2 * loss.at_zero)
+        if (free | pressing).all():
+            return max(float(move @ change), 0.0) / 2
+        free |= ~pressing
+    return 0.0
 
 
 def rounding_floor(step: MStep, beta: Array) -> float:

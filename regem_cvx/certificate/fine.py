@@ -5,8 +5,8 @@ column, swamps λ. Here both factors are cut into slices of so few bits that BLA
 them without any rounding.
 """
 
-from collections.abc import Iterable
-from typing import NamedTuple
+from collections.abc import Callable, Iterable
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -40,37 +40,69 @@ class Point(NamedTuple):
         return Point(np.where(keep, self.hi, 0.0), np.where(keep, self.lo, 0.0))
 
 
-def fine_product(blocks: Iterable[Array], x: Point, start: Array | float) -> tuple[Point, Array]:
-    """start + Ax for A given as blocks of rows, and a bound on the error of each entry."""
-    k = len(x.hi)
+def fine_product(blocks: Iterable[Any], x: Point, start: Array | float) -> tuple[Point, Array]:
+    """start + Ax for A given as blocks of rows, dense or CSR, and a bound on each entry's error."""
     mantissa, exponent = np.frexp(x.hi)
     scale = np.ldexp(1.0 * (mantissa != 0), exponent)  # moves into A, so that all of x is near 1
     pieces = _slices(mantissa, 0)
     if x.lo.any():
         pieces += _slices(np.ldexp(x.lo, -exponent), 53)
-    X, bits = np.stack(pieces, axis=1), 53 - VECTOR_BITS - k.bit_length()
+    X = np.stack(pieces, axis=1)
 
-    products, tops = [], []
+    products, dropped = [], []
     for block in blocks:
-        rest, parts = block * scale, []
-        top = np.ldexp(1.0, np.frexp(np.abs(rest).max(axis=1, initial=0.0))[1]) * rest.any(axis=1)
+        rows, parts = (
+            (_dense_rows if isinstance(block, np.ndarray) else _sparse_rows)(block, scale),
+            [],
+        )
+        k, rest = rows.k, rows.entries
+        top = np.ldexp(1.0 * (rows.largest != 0), np.frexp(rows.largest)[1])
+        bits = 53 - VECTOR_BITS - k.bit_length()
         for i in range(MATRIX_SLICES):
-            shift = top[:, None] * 2.0 ** (53 - bits - i * bits)
+            shift = rows.spread(top * 2.0 ** (53 - bits - i * bits))
             part = rest + shift  # rounds to a multiple of top·2^(−(i + 1)·bits)
             part -= shift
             rest -= part
-            parts.append(part @ X)  # sums of k integers below 2^(bits + 18), in some unit: exact
-        products.append(np.column_stack([*parts, rest @ mantissa]))
-        tops.append(top)
+            parts.append(rows.matrix(part) @ X)  # sums of k integers below 2^(bits + 18): exact
+        products.append(np.column_stack([*parts, rows.matrix(rest) @ mantissa]))
+        # The last product is rounded and leaves out x.lo, and the slices of x.lo stop at 2⁻¹⁰⁷.
+        dropped.append(
+            top * (k * (2 * (k + 2) * UNIT * 2.0 ** (-MATRIX_SLICES * bits) + 2.0**-106))
+        )
 
     total, errors = start, []
     for term in np.concatenate(products).T:
         total, error = Point.sum(term, total)
         errors.append(error)
     lo = Ball(np.stack(errors, axis=1)).sum()
-    # The last product was rounded and left out x.lo, and the slices of x.lo stop at 2⁻¹⁰⁷.
-    dropped = k * (2 * (k + 2) * UNIT * 2.0 ** (-MATRIX_SLICES * bits) + 2.0**-106)
-    return Point.sum(lo.mid, total), (lo.rad + Ball(np.concatenate(tops)) * dropped).upper
+    return Point.sum(lo.mid, total), (lo.rad + Ball(np.concatenate(dropped)) * 1.01).upper
+
+
+class _Rows(NamedTuple):
+    """A block's scaled entries, the largest of each row, and the most that a row has."""
+
+    entries: Array
+    largest: Array
+    k: int
+    spread: Callable[[Array], Array]  # from one number a row to one an entry
+    matrix: Callable[[Array], Any]  # the block with other entries
+
+
+def _dense_rows(block: Array, scale: Array) -> _Rows:
+    entries = block * scale
+    largest = np.abs(entries).max(axis=1, initial=0.0)
+    return _Rows(entries, largest, len(scale), lambda v: v[:, None], lambda values: values)
+
+
+def _sparse_rows(block: Any, scale: Array) -> _Rows:
+    entries, counts = block.data * scale[block.indices], np.diff(block.indptr)
+    largest = np.zeros(len(counts))
+    largest[counts > 0] = np.maximum.reduceat(np.abs(entries), block.indptr[:-1][counts > 0])
+
+    def matrix(values: Array) -> Any:
+        return type(block)((values, block.indices, block.indptr), block.shape)
+
+    return _Rows(entries, largest, int(counts.max(initial=0)), lambda v: v.repeat(counts), matrix)
 
 
 def _slices(v: Array, first_bit: int) -> list[Array]:

@@ -10,16 +10,22 @@ from numpy.typing import ArrayLike
 
 from regem_cvx.certificate.ball import Ball
 from regem_cvx.certificate.certify import Certificate
-from regem_cvx.certificate.enclosures import Site
-from regem_cvx.certificate.estimate import Gap, estimated_gap
+from regem_cvx.certificate.enclosures import Site, apart
+from regem_cvx.certificate.estimate import Gap, duality_gap, estimated_gap
 from regem_cvx.certificate.fine import Point
-from regem_cvx.certificate.metric import Metric, Unproven
-from regem_cvx.certificate.support import Location
-from regem_cvx.certificate.table import Rules, rules_for
+from regem_cvx.certificate.location import Location, Unproven
+from regem_cvx.certificate.metric import Metric, whole_metric
+from regem_cvx.certificate.spectrum import CHEAP_HESSIAN, MAX_HESSIAN, SMALL
+from regem_cvx.certificate.table import Rules, enclose, rules_for
+from regem_cvx.errors import ProblemTooLargeError
+from regem_cvx.geometry import Blocks
 from regem_cvx.inputs import Array, as_parameter
 from regem_cvx.mstep import MStep
-from regem_cvx.regularizers import is_nonnegative
+from regem_cvx.regularizers import geometry_of
 from regem_cvx.threads import serial_scipy
+
+SOLVED = 1e-7  # a plain duality gap, over the objective, that is tight enough by itself
+GIVING_UP = (np.linalg.LinAlgError, ProblemTooLargeError)
 
 
 def certify(step: MStep, beta: ArrayLike) -> Certificate:
@@ -59,22 +65,29 @@ class Proof:
     """Locates the minimiser around a centre, once, and then bounds any β by way of that centre."""
 
     @classmethod
-    def near(cls, step: MStep, beta: Array) -> "Proof | None":
-        """Look for the centre from `beta`. None for a norm that has no verified bounds."""
+    def near(cls, step: MStep, beta: Array, thorough: bool = False) -> "Proof | None":
+        """Look for the centre from `beta`. None for a norm that has no verified bounds.
+
+        A wide Hessian costs far more than solving does, if the data have structure. So unless it
+        is `thorough`, a proof forms one only if the gap needs it.
+        """
         rules = rules_for(step)
         with np.errstate(all="ignore"), serial_scipy():
-            return None if rules is None else cls(step, rules, beta.ravel())
+            return None if rules is None else cls(step, rules, beta.ravel(), thorough)
 
-    def __init__(self, step: MStep, rules: Rules, x: Array) -> None:
+    def __init__(self, step: MStep, rules: Rules, x: Array, thorough: bool) -> None:
         self.step, self.lam, self.rules = step, step.lam, rules
-        self.loss, self.norm = rules.loss(step.loss), rules.norm(step.regularizer)
+        self.geometry = geometry_of(step.regularizer, step.shape)
+        self.loss, self.norm = enclose(step.loss), rules.norm(self.geometry)
         self.origin = self.loss.visit(Point.sum(np.zeros(step.size)), math.inf)
         self.zero_is_best = self._dual(self.origin.g) < self.lam
         self.start = self.centre = self._visit(Point.sum(x))
+        self.widest = MAX_HESSIAN if thorough or step.loss.dense else self._worth_forming(x)
+        self.narrow = step.loss.dense or np.count_nonzero(x) <= self.widest or thorough
         if self.zero_is_best or not self.loss.b.any():
             self.centre = self.origin
-        elif np.isfinite(self.start.g.rad).all():
-            with suppress(np.linalg.LinAlgError):
+        elif self.narrow and np.isfinite(self.start.g.rad).all():
+            with suppress(*GIVING_UP):
                 self.centre = rules.centre(step, self._visit, self.start)
 
     def minimisers(self) -> Iterator[Array]:
@@ -99,12 +112,18 @@ class Proof:
         with np.errstate(all="ignore"), serial_scipy():
             x = beta.ravel()
             here = self.start if np.array_equal(x, self.start.x.hi) else self._visit(Point.sum(x))
-            infeasible = is_nonnegative(self.step.regularizer) and beta.min() < 0
+            infeasible = (self.geometry.clipped(x) != x).any()
             penalty = Ball(math.inf) if infeasible else self.lam * self.norm.value(beta)
             gap, distance, reason = self._bounds(here, penalty)
             scales = self.origin.loss, here.loss + penalty - gap
             relative, suboptimality = ((Ball(gap) / s).bound() if gap else 0.0 for s in scales)
             return Certificate(gap, relative, distance, reason, True, suboptimality)
+
+    def _worth_forming(self, x: Array) -> int:
+        if np.count_nonzero(x) > MAX_HESSIAN or not np.isfinite(self.start.g.rad).all():
+            return MAX_HESSIAN
+        gap = duality_gap(self.step, x, float(self.start.loss.mid), self.start.g.mid)
+        return CHEAP_HESSIAN if gap.size <= SOLVED * gap.objective else MAX_HESSIAN
 
     def _visit(self, x: Point) -> Site:
         return self.loss.visit(x, 0.99 * self.lam)
@@ -114,18 +133,20 @@ class Proof:
 
     def _bounds(self, here: Site, penalty: Ball) -> tuple[float, float, str]:
         x, centre, found = here.x.hi, self.centre, self._location
-        offset = Ball(x) - centre.x.hi - centre.x.lo
-        apart = ((here.g - centre.g) @ offset).sqrt()  # ‖β − centre‖_H
-        gap = min(
-            self._gap(here, penalty, Ball(0.0), here), self._gap(here, penalty, apart, centre)
-        )
+        offset, misfit = apart(here, centre)
+        gap = self._gap(here, penalty, Ball(0.0), here)
+        if centre is not here:
+            gap = min(gap, self._gap(here, penalty, misfit, centre))
         if found.g is not None and found.energy is not None:
-            misfit = apart + found.energy.sqrt()
+            misfit = misfit + found.energy.sqrt()
             gap = min(gap, (misfit * misfit / 2 + penalty + _dot(found.g, x)).bound())
-        distance, reason = (offset.norm() + found.radius).bound(), found.reason
+        distance, reason = (offset + found.radius).bound(), found.reason
         if centre is self.origin and not x.any():
             gap, distance = 0.0, 0.0 if self.zero_is_best else distance
-        if not found.radius <= offset.norm().bound() + 1e-12 * np.linalg.norm(x) and self.lam > 0:
+        loose = not found.radius <= offset.bound() + 1e-12 * np.linalg.norm(x)
+        # All columns are no better conditioned than those in use, and many cost far more.
+        pointless = isinstance(self.geometry, Blocks) and len(x) > SMALL and distance < math.inf
+        if loose and not pointless and (self.lam > 0 or self.loss.floor is not None):
             if isinstance(self._metric, Unproven):
                 reason = reason or str(self._metric)
             else:
@@ -137,32 +158,32 @@ class Proof:
             return gap, distance, f"not proved: {'the bounds overflowed' if overflowed else reason}"
         return gap, distance, f"to the unique minimiser, {reason}"
 
-    def _gap(self, here: Site, penalty: Ball, apart: Ball, site: Site) -> float:
+    def _gap(self, here: Site, penalty: Ball, misfit: Ball, site: Site) -> float:
         """The duality gap of β against the residual at `site`, scaled by s to be feasible."""
         feasible = float((Ball(self.lam) / self._dual(site.g)).lower)
         s = Ball(min(feasible, 1.0) if feasible > 0 else 0.0)
-        misfit = apart + (1 - s) * (2 * site.loss).sqrt()
+        misfit = misfit + (1 - s) * (2 * site.loss).sqrt()
         return (misfit * misfit / 2 + penalty + s * _dot(site.g, here.x.hi)).bound()
 
     @cached_property
     def _location(self) -> Location:
         if self.zero_is_best:
             return Location(0.0, "zero, since lam is above lam_max", self.origin.g, Ball(0.0))
+        if not self.narrow:
+            return Location(math.inf, f"over {self.widest} unknowns are in use")
         try:
-            if self.rules.locate is not None:
-                return self.rules.locate(self.step, self.loss, self.centre)
+            return self.rules.locate(self.step, self.loss, self.centre)
         except Unproven as failure:
             return Location(math.inf, str(failure))
-        except np.linalg.LinAlgError:
-            pass
-        return Location(math.inf, "")
+        except GIVING_UP:
+            return Location(math.inf, "")
 
     @cached_property
     def _metric(self) -> Metric | Unproven:
         try:
-            return self.rules.metric(self.step, self.loss)
-        except Unproven as failure:
-            return failure
+            return whole_metric(self.step, self.loss, self.widest)
+        except (Unproven, *GIVING_UP) as failure:
+            return Unproven(str(failure))
 
     def _by_curvature(
         self, metric: Metric, here: Site, penalty: Ball, gap: float

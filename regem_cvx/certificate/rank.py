@@ -11,11 +11,12 @@ import math
 import numpy as np
 
 from regem_cvx.certificate.ball import Ball
-from regem_cvx.certificate.enclosures import EnclosedSquares, Site
-from regem_cvx.certificate.metric import Unproven
+from regem_cvx.certificate.enclosures import Enclosure, Site
+from regem_cvx.certificate.location import Location, Unproven
 from regem_cvx.certificate.norms import VerifiedNuclear
 from regem_cvx.certificate.spectrum import MAX_HESSIAN, VerifiedSVD, smallest_eigenvalue
-from regem_cvx.certificate.support import Location
+from regem_cvx.designs import MAX_ENTRIES
+from regem_cvx.geometry import Spectrum
 from regem_cvx.inputs import Array
 from regem_cvx.mstep import MStep
 
@@ -23,7 +24,7 @@ ACTIVE = 1 - 1e-9  # a singular value of Y above this is taken to be 1
 NEARLY_ACTIVE = (0.95, 1 - 1e-4, ACTIVE)  # how many join the flat: each is tried in turn
 
 
-def by_rank(step: MStep, loss: EnclosedSquares, centre: Site) -> Location:
+def by_rank(step: MStep, loss: Enclosure, centre: Site) -> Location:
     """Compare any minimiser with C, near the centre, at which Y is an exact subgradient."""
     lam, c = Ball(step.lam), centre.x.hi.reshape(step.shape)
     svd = VerifiedSVD.of(-centre.g.reshape(step.shape) / lam)
@@ -34,11 +35,11 @@ def by_rank(step: MStep, loss: EnclosedSquares, centre: Site) -> Location:
     root_L = Ball(loss.largest).sqrt()
     # No minimiser has a larger norm than this, since its objective is at most that of c.
     at_c = centre.loss.sqrt() + root_L * Ball(centre.x.lo).norm()
-    size = at_c * at_c / lam + VerifiedNuclear(step.regularizer).value(c)
+    size = at_c * at_c / lam + VerifiedNuclear(Spectrum(step.shape)).value(c)
 
     reason = "the loss is flat, or nearly so, along a direction in which the norm is linear"
     for r in dict.fromkeys(int(np.count_nonzero(y > level)) for level in NEARLY_ACTIVE):
-        if r * (r + 1) // 2 > min(step.loss.rows, MAX_HESSIAN):
+        if r * (r + 1) // 2 > min(step.loss.rows, MAX_HESSIAN, MAX_ENTRIES // step.size):
             continue
         slack = 1 - Ball(y[r:].max(initial=0.0))
         nu = _curvature_along_flat(loss, svd.U[:, :r], svd.Vt[:r]) - root_L * svd.skew
@@ -66,7 +67,7 @@ def _distance_to_face(c: Array, U: Array, Vt: Array, skew: Ball) -> tuple[Ball, 
     return (Ball(U) @ M @ Vt - c).norm() + skew * M.norm(), M.norm()
 
 
-def _curvature_along_flat(loss: EnclosedSquares, U: Array, Vt: Array) -> Ball:
+def _curvature_along_flat(loss: Enclosure, U: Array, Vt: Array) -> Ball:
     """A lower bound on ‖UMVᵀ‖_H/‖M‖ over symmetric M."""
     if not len(Vt):
         return Ball(Ball(loss.largest).sqrt().mid)  # there is no such M, so any number will do

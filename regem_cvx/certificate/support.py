@@ -1,99 +1,126 @@
-"""Locate the minimiser of an ℓ1 problem from its support, and prove that it is the only one.
+"""Locate the minimiser of an ℓ1 or group problem from its support, and prove it the only one.
 
-Take a support S and signs from the centre, and let z solve the stationarity equations on S exactly.
-If |∇loss(z)| ≤ λ off S, then z gives a dual point. If that is strict and z has the same signs, then
-z is the unique minimiser. The centre is never trusted: a wrong one just fails these tests.
+Let z minimise over the entries S that the centre c uses or nearly uses. There the loss curves, and
+so does the norm across each group; together they hold z near c. If the gradient at z then leaves
+every other block strictly at zero, z is the minimiser. The centre is never trusted: a wrong one
+just fails these tests. docs/certificate.md derives each line, with the same letters.
 """
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 
-from regem_cvx.certificate.ball import Ball
-from regem_cvx.certificate.enclosures import EnclosedSquares, Site
-from regem_cvx.certificate.metric import Metric, Unproven
+from regem_cvx.certificate.ball import UNIT, Ball
+from regem_cvx.certificate.enclosures import Enclosure, Site, apart
+from regem_cvx.certificate.location import Location, Unproven
+from regem_cvx.certificate.metric import Bend, Metric
+from regem_cvx.certificate.norms import block_lengths, pull_bounds
 from regem_cvx.certificate.spectrum import MAX_HESSIAN
-from regem_cvx.inputs import Array, Indices
-from regem_cvx.linalg import Factor
+from regem_cvx.geometry import Blocks, Groups
+from regem_cvx.inputs import Array, Indices, Mask
 from regem_cvx.mstep import MStep
-from regem_cvx.regularizers import is_nonnegative
+from regem_cvx.regularizers import geometry_of
+
+TIE = 1e-12  # of λ; a gradient that is this near to moving an entry puts it in S
+FAR = "no support near beta's meets the optimality conditions"
 
 
-@dataclass(frozen=True)
-class Location:
-    """What an argument found out about the minimiser.
-
-    Attributes
-    ----------
-    radius : bounds its distance from the centre. If finite, it is unique.
-    reason : how that was proved, or why it was not.
-    g, energy : if given, the gradient at some z with R*(−g) ≤ λ, and a bound on ‖centre − z‖²_H.
-    """
-
-    radius: float
-    reason: str
-    g: Ball | None = None
-    energy: Ball | None = None
-
-
-def by_support(step: MStep, loss: EnclosedSquares, centre: Site) -> Location:
-    """For the ℓ1 norm, with or without β ≥ 0."""
-    x, lam = centre.x.hi, step.lam
-    S, signs = x.nonzero()[0], np.sign(x)
-    one_sided = is_nonnegative(step.regularizer)
-    if one_sided and x.min() < 0:
-        raise Unproven("no support near beta's meets the optimality conditions")
-    metric = Metric.of(step, loss, S)
-    energy = metric.energy(centre.g[S] + lam * signs[S])
-    g = centre.g + Ball(0.0, (energy * loss.diagonal).sqrt().mid)  # by Cauchy–Schwarz
-    pull = (-g).upper if one_sided else g.magnitude
-    if not (pull[x == 0] < lam).all():
-        tie = (abs(centre.g.mid[pull >= lam]) <= 1.001 * lam).all()
-        raise Unproven(
-            "a feature outside the support ties with those inside it"
-            if tie
-            else "no support near beta's meets the optimality conditions"
-        )
-    g.mid[S], g.rad[S] = -lam * signs[S], 0
-    error = metric.reach(energy).upper
-    if not (error < abs(x[S]) / 2).all():
-        reason = "an entry of the minimiser is too near zero to verify its sign"
-        return Location(math.inf, reason, g, energy)
-    reason = "by support, signs and strict dual feasibility"
-    return Location(Ball(error).norm().bound(), reason, g, energy)
-
-
-def by_full_rank(step: MStep, loss: EnclosedSquares, centre: Site) -> Location:
-    """For λ = 0, where z is the least-squares solution. Exactly redundant columns are left out."""
-    S = np.arange(step.size)
-    try:
-        metric = Metric.of(step, loss, S)
-    except Unproven:
-        S = _exact_basis(step, loss)
-        metric = Metric.of(step, loss, S)
-    energy, g = metric.energy(centre.g[S]), Ball(np.zeros(step.size))
-    if len(S) < step.size:
-        reason = "the columns are linearly dependent, so there are many minimisers"
-        return Location(math.inf, reason, g, energy)
-    return Location(metric.reach(energy).norm().bound(), "by full rank", g, energy)
-
-
-def _exact_basis(step: MStep, loss: EnclosedSquares) -> Indices:
-    """Columns of which all the others are exact sums and differences, as with dummies."""
-    if step.size > MAX_HESSIAN:
+def by_support(step: MStep, loss: Enclosure, centre: Site) -> Location:
+    """For ℓ1 and groups, with or without β ≥ 0."""
+    blocks, lam = geometry_of(step.regularizer, step.shape), step.lam
+    assert isinstance(blocks, Blocks)
+    near, inside, site = _support(step, loss, blocks, centre)
+    S, c = inside.nonzero()[0], site.x.hi
+    if len(S) > MAX_HESSIAN:
         raise Unproven(f"no Hessian wider than {MAX_HESSIAN} is formed")
-    factor = Factor.of(step.loss.as_least_squares()[0])
-    for weights in np.round(factor.null.T):
-        used = weights.nonzero()[0]
-        exact = abs(weights).max() == 1 and loss.is_plain(used)
-        if not (exact and _sums_to_zero(loss.A[:, used] * weights[used])):
-            raise Unproven(
-                "the columns are dependent to within rounding error, so optimality itself cannot "
-                "be proved"
-            )
-    return factor.kept
+    # The direction u of each block: that of c, or of the pull on a block that c leaves at zero.
+    towards = np.where(blocks.used(c)[blocks.owners], c, blocks.clipped(-site.g.mid))[S]
+    cones = _Signs(towards) if blocks.entrywise else _Cones(step, blocks, S, c[S], towards)
+    metric = Metric.of(step, loss, S, cones.bend)
+    rho = site.g[S] + lam * cones.u
+    energy = metric.energy(rho)
+    reach = metric.reach(energy).upper  # bounds each |zⱼ − cⱼ|
+    drift = (energy * loss.diagonal).sqrt().mid  # and each change of gradient, by Cauchy–Schwarz
+    g = site.g + Ball(0.0, drift)
+
+    pull = pull_bounds(blocks, -g)
+    held = (block_lengths(blocks, pull).upper < lam)[blocks.owners]
+    if not (inside | np.where(near, pull == 0, held)).all() or not cones.contain(reach):
+        raise Unproven(FAR)
+
+    # Where zⱼ cannot be 0, the gradient is −λ times the direction of z's block.
+    turn = cones.turn(reach)
+    exact = -(lam * cones.u) + Ball(0.0, (Ball(turn) * lam).upper) if turn.any() else None
+    exact = exact or Ball(-lam * cones.u.mid, np.zeros(len(S)))
+    better = (reach < abs(c[S]) / 2) & (exact.rad < g.rad[S])
+    g.mid[S[better]], g.rad[S[better]] = exact.mid[better], exact.rad[better]
+
+    distance, root = (Ball(0.0), Ball(0.0)) if site is centre else apart(site, centre)
+    root += energy.sqrt()
+    if not cones.unique(metric, turn, ((Ball(rho.magnitude) + drift[S]) / lam).upper):
+        return Location(math.inf, "the loss is nearly flat along the groups in use", g, root * root)
+    return Location((Ball(reach).norm() + distance).bound(), cones.reason, g, root * root)
 
 
-def _sums_to_zero(terms: Array) -> bool:
-    return not any(map(math.fsum, terms.tolist()))
+def _support(step: MStep, loss: Enclosure, blocks: Blocks, centre: Site) -> tuple[Mask, Mask, Site]:
+    """The entries of the blocks in use, those of them in S, and the centre without its noise."""
+    x, lam = centre.x.hi, step.lam
+    own = blocks.evened(step.loss.column_sizes**2) * x
+    g = centre.g.mid - own  # with each block's own move undone
+    near = (blocks.pulls(g) >= (1 - TIE) * lam)[blocks.owners]
+    inside = near & (blocks.clipped(TIE * lam - g) == TIE * lam - g)
+    kept = inside & (blocks.lengths(own) > TIE * lam)[blocks.owners] & (blocks.clipped(x) == x)
+    site = loss.visit(centre.x.where(kept), 0.99 * lam) if x[~kept].any() else centre
+    return near, inside, site
+
+
+class _Signs:
+    """ℓ1, which does not curve: a block is an entry, and its direction is a sign."""
+
+    reason, bend = "by support, signs and strict dual feasibility", None
+
+    def __init__(self, towards: Array) -> None:
+        self.u = Ball(np.sign(towards))
+
+    def contain(self, reach: Array) -> bool:
+        return True
+
+    def turn(self, reach: Array) -> Array:
+        return np.zeros(len(reach))
+
+    def unique(self, metric: Metric, turn: Array, slip: Array) -> bool:
+        return True
+
+
+class _Cones:
+    """Groups. While its length is at most M, a group adds K = κ(I − uuᵀ), with κ = λ/(2M)."""
+
+    reason = "by the groups in use, and the norm's curvature across them"
+
+    def __init__(self, step: MStep, blocks: Blocks, S: Indices, c: Array, towards: Array) -> None:
+        owners = np.unique(blocks.owners[S], return_inverse=True)[1]
+        self.groups = Groups(owners)
+        self.length = self._lengths(c) * Ball(1.0, 2 * UNIT)  # which allows for c's lower digits
+        self.u = Ball(towards) / self._lengths(towards) * Ball(1.0, 8 * UNIT)
+        squares = self.groups.evened(step.loss.column_sizes[S] ** 2)
+        self.margin = self.length.mid + 1e-6 * np.maximum(np.linalg.norm(c), step.lam / squares)
+        kappa = (Ball(step.lam) / (2 * (self.length + self.margin))).lower
+        across = np.eye(len(S)) - self.u[:, None] * self.u * (owners[:, None] == owners)
+        self.bend = Bend(across, 0.999 * np.sqrt(kappa))
+
+    def contain(self, reach: Array) -> bool:
+        """Whether no group can reach the length M."""
+        return bool((2 * self._lengths(reach).upper < self.margin).all())
+
+    def turn(self, reach: Array) -> Array:
+        """Bounds the distance from u of each group's direction in z."""
+        turn = (2 * self._lengths(reach) / self.length).upper
+        return np.where(turn < 2, turn, 2)
+
+    def unique(self, metric: Metric, turn: Array, slip: Array) -> bool:
+        """Two minimisers differ along their own directions, which K must hardly see."""
+        eta = np.minimum(turn, self._lengths(slip).upper)
+        return (metric.reach(Ball(1.0)) * eta * self.bend.root).norm().bound() < 1
+
+    def _lengths(self, v: Array) -> Ball:
+        return block_lengths(self.groups, v)[self.groups.owners]

@@ -1,31 +1,22 @@
-"""What the certificate uses for each loss and each norm. By exact type: a subclass may differ."""
+"""What the certificate uses for each loss, norm and sign. By exact type: a subclass may differ."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from regem_cvx.certificate.centre_curved import curved_centre
 from regem_cvx.certificate.centre_l1 import Visit, l1_centre, unpenalised_centre
-from regem_cvx.certificate.enclosures import (
-    EnclosedDistance,
-    EnclosedImputed,
-    EnclosedSquares,
-    Enclosure,
-    Site,
-)
-from regem_cvx.certificate.metric import Metric, whole_metric
-from regem_cvx.certificate.nearest import by_inspection, identity, nearest_centre
-from regem_cvx.certificate.norms import (
-    VerifiedGroup,
-    VerifiedL1,
-    VerifiedNonnegative,
-    VerifiedNorm,
-    VerifiedNuclear,
-)
+from regem_cvx.certificate.enclosures import EnclosedDistance, EnclosedImputed, Enclosure, Site
+from regem_cvx.certificate.location import Location
+from regem_cvx.certificate.nearest import by_inspection, nearest_centre
+from regem_cvx.certificate.norms import VerifiedGroup, VerifiedL1, VerifiedNorm, VerifiedNuclear
 from regem_cvx.certificate.rank import by_rank
-from regem_cvx.certificate.support import Location, by_full_rank, by_support
-from regem_cvx.losses import ImputedSquares, LeastSquares, SquaredDistance
+from regem_cvx.certificate.structured import EnclosedRidged, EnclosedTasks, enclose_squares
+from regem_cvx.certificate.support import by_support
+from regem_cvx.certificate.unpenalised import by_bounds, by_full_rank
+from regem_cvx.geometry import Entries, Groups, Spectrum
+from regem_cvx.losses import ImputedSquares, LeastSquares, Loss, Ridged, SquaredDistance, Tasks
 from regem_cvx.mstep import MStep
-from regem_cvx.regularizers import GroupNorm, L1Norm, NuclearNorm, is_nonnegative, unconstrained
+from regem_cvx.regularizers import geometry_of
 
 
 class Rules(NamedTuple):
@@ -33,42 +24,44 @@ class Rules(NamedTuple):
 
     norm: Callable[[Any], VerifiedNorm]
     centre: Callable[[MStep, Visit, Site], Site]
-    locate: Callable[[MStep, Any, Site], Location] | None  # needs no strong convexity
+    locate: Callable[[MStep, Any, Site], Location]  # needs no strong convexity
     curved: bool = False  # whether the centre has its zeros or rank only to rounding error
-    loss: Callable[[Any], Enclosure] = EnclosedSquares
-    metric: Callable[[MStep, Any], Metric] = whole_metric
 
 
 NORMS = {
-    L1Norm: Rules(VerifiedL1, l1_centre, by_support),
-    GroupNorm: Rules(VerifiedGroup, curved_centre, None, curved=True),
-    NuclearNorm: Rules(VerifiedNuclear, curved_centre, by_rank, curved=True),
+    Entries: Rules(VerifiedL1, l1_centre, by_support),
+    Groups: Rules(VerifiedGroup, curved_centre, by_support, curved=True),
+    Spectrum: Rules(VerifiedNuclear, curved_centre, by_rank, curved=True),
 }
-LOSSES: dict[type, dict[str, Any]] = {  # what each changes in the norm's rules
-    LeastSquares: {},
-    ImputedSquares: {"loss": EnclosedImputed},
-    SquaredDistance: {
-        "loss": EnclosedDistance,
-        "centre": nearest_centre,
-        "locate": by_inspection,
-        "metric": identity,
-    },
+UNPENALISED: dict[bool, tuple[Any, Any]] = {  # at λ = 0 only the sign is left: is β ≥ 0?
+    False: (unpenalised_centre, by_full_rank),
+    True: (l1_centre, by_bounds),
 }
+LOSSES: dict[type, Callable[[Any], Enclosure]] = {
+    LeastSquares: lambda loss: enclose_squares(loss.design, loss.b, loss.n),
+    ImputedSquares: EnclosedImputed,
+    SquaredDistance: EnclosedDistance,
+    Tasks: EnclosedTasks,
+    Ridged: lambda loss: EnclosedRidged(loss, enclose(loss.inner)),
+}
+
+
+def enclose(loss: Loss) -> Enclosure:
+    """The loss in ball arithmetic."""
+    return LOSSES[type(loss)](loss)
 
 
 def rules_for(step: MStep) -> Rules | None:
     """None for a norm that has no verified bounds."""
-    norm = unconstrained(step.regularizer)
-    rules = NORMS.get(type(norm))
+    geometry = geometry_of(step.regularizer, step.shape)
+    rules = NORMS.get(type(geometry))
     if rules is None:
         return None
-    if is_nonnegative(step.regularizer):
-        inner = rules.norm(norm)
-        rules = rules if step.lam else NORMS[L1Norm]  # then only the constraint is left
-        rules = rules._replace(norm=lambda _: VerifiedNonnegative(inner))
-    elif step.lam == 0:
-        rules = Rules(rules.norm, unpenalised_centre, by_full_rank)
-    return rules._replace(**LOSSES[type(step.loss)])
+    if step.lam == 0:
+        rules = Rules(rules.norm, *UNPENALISED[geometry.one_sided])
+    if type(step.loss) is SquaredDistance:
+        rules = rules._replace(centre=nearest_centre, locate=by_inspection)
+    return rules
 
 
 def is_provable(step: MStep) -> bool:

@@ -2,8 +2,12 @@
 
 from abc import ABC, abstractmethod
 
+import numpy as np
+
 from regem_cvx.inputs import Array, Indices
-from regem_cvx.linalg import least_squares
+from regem_cvx.linalg import Factor, least_squares
+
+MAX_CONDITION = 1e8  # of a Hessian that two rounds of Cholesky's method solve to rounding error
 
 
 class Loss(ABC):
@@ -24,9 +28,23 @@ class Loss(ABC):
     def rows(self) -> int:
         """How many rows `as_least_squares` has, which bounds the rank of the Hessian."""
 
+    @property
+    @abstractmethod
+    def entries(self) -> int:
+        """How many numbers its data hold. A product costs about as many operations."""
+
+    @property
+    def dense(self) -> bool:
+        """Whether its data are plain arrays, with no structure to save work by."""
+        return False
+
     @abstractmethod
     def evaluate(self, x: Array) -> tuple[float, Array]:
         """The loss at x, and its gradient."""
+
+    @abstractmethod
+    def product(self, d: Array) -> Array:
+        """The Hessian times d."""
 
     @abstractmethod
     def normal_equations(self, S: Indices) -> tuple[Array, Array]:
@@ -40,12 +58,28 @@ class Loss(ABC):
         """The block of the Hessian in the rows and columns S."""
         return self.normal_equations(S)[0]
 
-    def removable(self, x: Array) -> float:
-        """How far the loss at x is above its least value."""
-        A, b = self.as_least_squares()
-        part = A @ least_squares(A, b - A @ x)
-        return float(part @ part) / (2 * len(b))
+    def unridged(self) -> tuple["Loss", Array | None]:
+        """The loss without its ridge term, and that term's weights."""
+        return self, None
+
+    def least(self, x: Array) -> Array:
+        """The shortest move from x to where the loss is least, with the columns at unit norm."""
+        factor = None
+        if len(x) <= self.rows:
+            G = self.hessian(np.arange(len(x)))
+            factor = Factor.of_gram(G, MAX_CONDITION) or Factor.of_singular_gram(G, self.product)
+        if factor is None:
+            A, b = self.as_least_squares()
+            return least_squares(A, b - A @ x)
+        move = -factor.solve(self.evaluate(x)[1])
+        if factor.null.size:
+            sizes = self.column_sizes
+            move -= factor.null @ np.linalg.lstsq(factor.null * sizes[:, None], move * sizes)[0]
+        return move - factor.solve(self.evaluate(x + move)[1])
 
     @abstractmethod
     def as_least_squares(self) -> tuple[Array, Array]:
-        """(A, b) such that the loss is ‖b − Ax‖²/(2n), with n the number of rows of A."""
+        """(A, b) such that the loss is ‖b − Ax‖²/(2n), with n the number of rows of A.
+
+        A is dense whatever the loss's structure, so this is for small problems and few columns.
+        """

@@ -12,6 +12,7 @@ from functools import cached_property
 
 import numpy as np
 
+from regem_cvx.designs import require_small
 from regem_cvx.inputs import Array, Indices, Mask
 from regem_cvx.linalg import (
     GRAM_ROWS,
@@ -51,6 +52,14 @@ class ImputedSquares(Loss):
     def rows(self) -> int:
         return sum(self.observed.shape)
 
+    @property
+    def entries(self) -> int:
+        return self.observed.size
+
+    @property
+    def dense(self) -> bool:
+        return True
+
     @cached_property
     def imputed(self) -> Indices:
         """The columns in which some cᵢ can be non-zero."""
@@ -69,6 +78,9 @@ class ImputedSquares(Loss):
         gradient = residual @ self.observed + self.missing_counts * x
         gradient[S] += self.direction[S] * dot_mask(self.shift * residual - cx / self.variance, Z)
         return float(residual @ residual + spread) / (2 * n), gradient / n
+
+    def product(self, d: Array) -> Array:
+        return replace(self, y=0 * self.y).evaluate(d)[1]
 
     def normal_equations(self, S: Indices) -> tuple[Array, Array]:
         """Summed over blocks of rows, in one triangle, so that M never exists whole."""
@@ -101,6 +113,7 @@ class ImputedSquares(Loss):
     def as_least_squares(self) -> tuple[Array, Array]:
         """M on top of a p × p factor of ΣCᵢ, rescaled for the p extra rows."""
         n, p = self.observed.shape
+        require_small(p * p, "writing out the covariance of the missing entries")
         S = self.imputed[self.missing_counts[self.imputed] > 0]
         c = self.missing[:, S] * self.direction[S] / np.sqrt(self.variance)[:, None]
         eigenvalues, vectors = np.linalg.eigh(np.diag(self.missing_counts[S]) - c.T @ c)

@@ -26,9 +26,20 @@ class SquaredDistance(Loss):
     def rows(self) -> int:
         return len(self.m)
 
+    @property
+    def entries(self) -> int:
+        return len(self.m)
+
+    @property
+    def dense(self) -> bool:
+        return True
+
     def evaluate(self, x: Array) -> tuple[float, Array]:
         gradient = x - self.m
         return float(gradient @ gradient) / 2, gradient
+
+    def product(self, d: Array) -> Array:
+        return d
 
     def normal_equations(self, S: Indices) -> tuple[Array, Array]:
         return np.eye(len(S)), self.m[S]
@@ -36,8 +47,8 @@ class SquaredDistance(Loss):
     def restricted(self, S: Indices) -> "SquaredDistance":
         return SquaredDistance(self.m[S])
 
-    def removable(self, x: Array) -> float:
-        return self.evaluate(x)[0]
+    def least(self, x: Array) -> Array:
+        return self.m - x
 
     def as_least_squares(self) -> tuple[Array, Array]:
         root = np.sqrt(self.rows)

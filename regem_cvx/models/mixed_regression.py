@@ -9,8 +9,8 @@ with 2wᵢ − 1 = tanh(yᵢ⟨xᵢ, β⟩/σ²). In the low-rank model xᵢ and
 import numpy as np
 from numpy.typing import ArrayLike
 
-from regem_cvx.inputs import Array, as_design, as_parameter, as_response, as_rows, as_sigma
-from regem_cvx.linalg import sparse_dot
+from regem_cvx.designs import as_design, design_of
+from regem_cvx.inputs import Array, as_parameter, as_response, as_sigma
 from regem_cvx.losses import LeastSquares
 from regem_cvx.models.base import Model, flushed, log_normal, mixture_weights
 from regem_cvx.mstep import MStep
@@ -22,8 +22,8 @@ class MixedRegressionModel(Model):
 
     Parameters
     ----------
-    X : (n, p) or (n, p1, p2) covariates. They are not copied, so leave them unchanged while
-        the model is in use.
+    X : (n, p) or (n, p1, p2) covariates, or a scipy.sparse matrix. They are not copied, so leave
+        them unchanged while the model is in use.
     y : (n,) responses.
     sigma : the standard deviation of the noise.
     regularizer : the norm R; by default ℓ1 for vectors and the nuclear norm for matrices.
@@ -40,9 +40,8 @@ class MixedRegressionModel(Model):
     def __init__(
         self, X: ArrayLike, y: ArrayLike, sigma: float, regularizer: Regularizer | None = None
     ) -> None:
-        self.X = as_rows("X", X, matrices=True)
-        self._design, self._norms = as_design("X", self.X)
-        self.n_samples, self.shape = len(self.X), self.X.shape[1:]
+        self.X, self._design, self._norms = as_design("X", X)
+        self.n_samples, self.shape = self.X.shape[0], self.X.shape[1:]
         self.y = as_response("y", y, self.n_samples)
         self.sigma = as_sigma(sigma)
         self.regularizer = choose_regularizer(regularizer, self.shape)
@@ -68,4 +67,4 @@ class MixedRegressionModel(Model):
         return MixedRegressionModel(self.X[rows], self.y[rows], self.sigma, self.regularizer)
 
     def _fitted(self, beta: Array) -> Array:
-        return sparse_dot(self._design, beta.ravel())
+        return design_of(self._design).dot(beta.ravel())

@@ -1,26 +1,28 @@
 """Which columns CVXPY is given, and how many it can take.
 
-Under ℓ1 it gets a working set: the support so far, and the columns that pull hardest to join it.
+Under ℓ1 or groups it gets a working set: the blocks in use, and those that pull hardest to join.
 The sets come in a few sizes, so that each compiles once. The certificate judges the whole problem,
 so a poor choice can cost time and nothing else.
 """
 
+from typing import Any
+
 import numpy as np
 
+from regem_cvx.certificate import factorise
 from regem_cvx.errors import ProblemTooLargeError
+from regem_cvx.geometry import Blocks
 from regem_cvx.inputs import Array
-from regem_cvx.linalg import Factor
 from regem_cvx.mstep import MStep
 from regem_cvx.oracle.table import form_of, rules_for
-from regem_cvx.regularizers import L1Norm, is_nonnegative
+from regem_cvx.regularizers import L1Norm, geometry_of, norm_on
 
 MAX_UNKNOWNS = 20_000
 MAX_MATRIX_UNKNOWNS = 2_500  # under the nuclear norm, whose refinement is dense
 MAX_ENTRIES = 4_000_000  # of the matrix handed to CVXPY; so 2,000 columns always fit
-SIZES = (32, 128, 256)  # a larger set is a constant in its problem, so it needs no padding
+SIZES = (32, 128)  # a larger set is a constant in its problem, so it needs no padding
 LARGE = 1_000  # columns in use
 PATIENCE = 8  # rounds, after which no column leaves the set
-FLAT = L1Norm()
 
 
 def require_small(step: MStep, columns: int, what: str = "this step has") -> None:
@@ -36,35 +38,37 @@ def require_small(step: MStep, columns: int, what: str = "this step has") -> Non
 
 
 class Columns:
-    """The working set W of one step."""
+    """The working set of one step: the entries W of some blocks."""
 
     def __init__(self, step: MStep, x: Array) -> None:
         self.step, self.W, self.norm = step, np.arange(step.size), step.regularizer
-        self.one_sided = is_nonnegative(step.regularizer)
-        self.changing = rules_for(step).entrywise and (step.lam > 0 or self.one_sided)
+        self.blocks: Any = geometry_of(step.regularizer, step.shape)
+        constrained = step.lam > 0 or self.blocks.one_sided
+        self.changing = isinstance(self.blocks, Blocks) and constrained
         if self.changing:
             self.W, self.rounds = self.W[:0], 0
             self.grow(x)
             return
         require_small(step, step.size)
-        if step.lam == 0 and not self.one_sided and form_of(step).rows(step.loss):
+        if not constrained and form_of(step).rows(step.loss):
             # Dependent columns add nothing to the fit, and stay at zero.
-            kept = np.sort(Factor.of(step.loss.as_least_squares()[0]).kept)
+            kept = np.sort(factorise(step, self.W).kept)
             if 0 < len(kept) < step.size:
-                self.W, self.norm = kept, FLAT
+                self.W, self.norm = kept, L1Norm()
 
     def problem(self) -> MStep:
         """The step on W alone."""
         if len(self.W) == self.step.size:
             return self.step
-        return MStep(self.step.loss.restricted(self.W), self.norm, self.step.lam, self.W.shape)
+        norm = norm_on(self.blocks, self.W) if self.changing else self.norm
+        return MStep(self.step.loss.restricted(self.W), norm, self.step.lam, self.W.shape)
 
     def grow(self, x: Array) -> bool:
-        """Take in columns that violate optimality at x. Returns whether there were any."""
+        """Take in blocks that violate optimality at x. Returns whether there were any."""
         if not self.changing or len(self.W) == self.step.size:
             return False
-        score = self._score(x)
-        staying, joining = (score > 0) & (x != 0), (score > 0) & (x == 0)
+        owners, score, used = self.blocks.owners, self._score(x), self.blocks.used(x)
+        staying, joining = ((score > 0) & used)[owners], ((score > 0) & ~used)[owners]
         joining[self.W] = False
         k, new = int(staying.sum()), int(joining.sum())
         if len(self.W) and not new:
@@ -80,17 +84,23 @@ class Columns:
         staying[self.W] |= self.rounds > PATIENCE
         wanted = int(staying.sum()) + new
         size = min(next((s for s in SIZES if s >= wanted), max(400, wanted * 17 // 16)), len(x))
-        self.W = np.sort(np.argpartition(-np.where(staying, np.inf, score), size - 1)[:size])
+        first = np.argpartition(-np.where(staying, np.inf, score[owners]), size - 1)[:size]
+        self.W = self.blocks.entries(np.unique(owners[first]))
+        require_small(self.step, np.bincount(owners[self.W]).max(), "one group has")
         return True
 
     def _score(self, x: Array) -> Array:
-        """How much each entry would do to the fit after its own best move; below 0 if nothing."""
-        pull, sizes = -self.step.loss.evaluate(x)[1], self.step.loss.column_sizes
-        surplus = (pull if self.one_sided else abs(pull)) - self.step.lam * (1 + 1e-9)
-        return abs(x) * sizes + surplus / np.maximum(sizes, 1e-300)
+        """How much each block would do to the fit after its own best move; below 0 if nothing."""
+        blocks, loss = self.blocks, self.step.loss
+        sizes = blocks.lengths(loss.column_sizes)
+        g = loss.evaluate(x)[1]
+        surplus = blocks.pulls(g) - self.step.lam * (1 + 1e-9)
+        if blocks.one_sided:  # a block that is pushed against its bound is far from joining
+            surplus -= np.where(surplus > -self.step.lam, 0, blocks.lengths(g))
+        return blocks.lengths(x) * sizes + surplus / np.maximum(sizes, 1e-300)
 
     def spread(self, x: Array) -> Array:
         """A flat β from its entries on W."""
         beta = np.zeros(self.step.size)
-        beta[self.W] = np.maximum(x, 0) if self.one_sided else x
+        beta[self.W] = self.blocks.clipped(x)
         return beta

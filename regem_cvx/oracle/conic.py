@@ -14,7 +14,7 @@ from regem_cvx.oracle.parameters import Posed
 from regem_cvx.oracle.scaling import correction, rescaled
 
 MAX_CORRECTIONS = 8
-ORDINARY_SPREAD = 1e3  # between the sizes of columns; past it, only corrections are worth trying
+ORDINARY_SPREAD = 1e6  # between the sizes of columns; past it, only corrections are worth trying
 ORDINARY_FIT = 1e-8  # of the loss at zero; likewise for an objective below it
 
 
@@ -51,12 +51,17 @@ class Search:
         if objective <= self.least:
             self.best, self.least = beta.ravel(), objective
 
-    def answers(self, backend: Backend) -> Iterator[tuple[str, Array | None]]:
-        """Each status, and the answer if there is one. A correction gains about nine digits."""
+    def answers(self, backend: Backend, last: bool) -> Iterator[tuple[str, Array | None]]:
+        """Each status, and the answer if there is one. A correction gains about nine digits.
+
+        A back end that gives no answer at all is asked again only if it is the `last`.
+        """
         usual, last_resort = backend.tolerances
         sizes = self.step.loss.column_sizes
         if sizes.max() <= ORDINARY_SPREAD * sizes.min(initial=np.inf, where=sizes > 0):
-            yield self._answer(backend, usual, correcting=False)
+            yield (first := self._answer(backend, usual, correcting=False))
+            if first[1] is None and not last:
+                return
         tolerances = [usual, usual, last_resort]
         for _ in range(MAX_CORRECTIONS):
             before = self.least

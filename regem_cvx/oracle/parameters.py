@@ -6,10 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from regem_cvx.geometry import Blocks
 from regem_cvx.inputs import Array
 from regem_cvx.linalg import compress
-from regem_cvx.losses import ImputedSquares, LeastSquares, SquaredDistance
-from regem_cvx.regularizers import Regularizer
+from regem_cvx.losses import ImputedSquares, LeastSquares, Loss, SquaredDistance
+from regem_cvx.regularizers import Regularizer, geometry_of
 
 # To compile, CVXPY reserves an array of (variables in the objective) × (entries of the Parameters).
 # Given a second-order cone, as ECOS always is and a norm may be, it fills several such.
@@ -38,10 +39,18 @@ class Posed:
     answer: Callable[[Array], Array] = np.ravel
 
     @property
+    def norm_key(self) -> object:
+        """Each working set has a norm of its own, so the built-in ones go by their groups."""
+        geometry = geometry_of(self.norm, self.shape)
+        if isinstance(geometry, Blocks):
+            return geometry.one_sided, geometry.owners.tobytes()
+        return id(self.norm)
+
+    @property
     def outline(self) -> tuple:
         """What compiling depends on, but for the constants."""
         shapes = tuple((name, value.shape) for name, value in self.values.items())
-        return self.formula, id(self.norm), self.shape, shapes, self.constants
+        return self.formula, self.norm_key, self.shape, shapes, self.constants
 
     def compiles_as(self, other: "Posed") -> bool:
         same = (np.array_equal(self.values[name], other.values[name]) for name in self.constants)
@@ -68,8 +77,8 @@ def distance_values(loss: SquaredDistance) -> Values:
     return {"m": loss.m.copy()}
 
 
-def regression_values(loss: LeastSquares) -> Values:
-    return dict(zip("Xy", compress(loss.A, loss.b), strict=True))
+def regression_values(loss: Loss) -> Values:
+    return dict(zip("Xy", compress(*loss.as_least_squares()), strict=True))
 
 
 def imputed_values(loss: ImputedSquares) -> Values:

@@ -16,9 +16,9 @@ from regem_cvx.linalg import Factor, compress
 from regem_cvx.mstep import MStep
 from regem_cvx.oracle.parameters import Posed, Values, too_large
 from regem_cvx.oracle.table import form_of, rules_for
-from regem_cvx.regularizers import is_nonnegative
+from regem_cvx.regularizers import geometry_of
 
-EXPAND_FROM = 400  # columns
+EXPAND_FROM = 200  # columns
 ROOM = 100  # a bound that is further off than this is brought in; a later round can pass it
 
 
@@ -31,9 +31,10 @@ def verbatim(step: MStep, quadratic: bool) -> Posed:
 
 
 def rescaled(step: MStep, quadratic: bool) -> Posed:
-    """The step with columns and response of norm about 1."""
+    """The step with a typical column, and the response, of norm 1."""
     formula, values = _compact(step, quadratic)
-    design = math.sqrt(np.mean(step.loss.column_sizes**2)) or 1.0
+    sizes = step.loss.column_sizes
+    design = float(np.median(sizes[sizes > 0])) if sizes.any() else 1.0
     response = math.sqrt(2 * step.loss.at_zero) or 1.0
     # Every λ past λ_max has the same answer, and a huge one upsets the back ends.
     values["lam"] = np.array(min(step.lam, step.lam_max + design * response))
@@ -71,7 +72,7 @@ def correction(step: MStep, x: Array, quadratic: bool) -> Posed:
     """
     squared = 2 * step.objective(x.reshape(step.shape)) + 1e8 * rounding_floor(step, x) or 1.0
     rho, weight = math.sqrt(squared), min(step.lam, 2 * step.lam_max) / squared
-    one_sided = is_nonnegative(step.regularizer)
+    one_sided = geometry_of(step.regularizer, step.shape).one_sided
     if form_of(step).rows(step.loss):
         A, b = step.loss.as_least_squares()
         X, y = compress(A / rho, (b - A @ x) / rho)

@@ -131,7 +131,7 @@ class _Run:
         search, record = Search(step, self.last, self.compiled, self.oracle.max_iter), {}
         others: list[tuple[Gap, OracleSolution]] = []
         for backend in backends:
-            for status, raw in search.answers(backend):
+            for status, raw in search.answers(backend, last=backend is backends[-1]):
                 record[backend.name] = (
                     status if raw is None else f"{status}, but not accurate enough"
                 )
@@ -167,7 +167,7 @@ class _Run:
 
 def _candidates(search: Search, raw: Array, refining: bool) -> Iterator[tuple[Array, Certificate]]:
     """The refinements of `raw` that leave the answer CVXPY's, and then `raw` itself."""
-    proof = Proof.near(search.step, raw)
+    proof = Proof.near(search.step, raw, thorough=True)
     if proof is None:
         yield raw, certify(search.step, raw)
         return

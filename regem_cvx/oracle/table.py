@@ -3,10 +3,11 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from regem_cvx.losses import ImputedSquares, LeastSquares, SquaredDistance
+from regem_cvx.geometry import Entries, Spectrum
+from regem_cvx.losses import ImputedSquares, SquaredDistance
 from regem_cvx.mstep import MStep
 from regem_cvx.oracle.parameters import Values, distance_values, imputed_values, regression_values
-from regem_cvx.regularizers import GroupNorm, L1Norm, NuclearNorm, unconstrained
+from regem_cvx.regularizers import geometry_of
 
 
 class Form(NamedTuple):
@@ -18,28 +19,24 @@ class Form(NamedTuple):
 
 
 class Rules(NamedTuple):
-    """What a norm allows and needs."""
+    """What a norm needs."""
 
-    entrywise: bool = False  # any columns can be left out, so working sets apply
     cones: bool = False  # it may bring second-order cones
     semidefinite: bool = False
 
 
+REGRESSION = Form("mixed_regression", regression_values, lambda loss: loss.rows)
 LOSSES = {
     SquaredDistance: Form("gaussian_mixture", distance_values, lambda loss: 0),
-    LeastSquares: Form("mixed_regression", regression_values, lambda loss: loss.rows),
     ImputedSquares: Form("missing_covariates", imputed_values, lambda loss: 2 * len(loss.y)),
 }
-NORMS = {
-    L1Norm: Rules(entrywise=True),
-    GroupNorm: Rules(cones=True),
-    NuclearNorm: Rules(semidefinite=True),
-}
+NORMS = {Entries: Rules(), Spectrum: Rules(semidefinite=True)}
 
 
 def form_of(step: MStep) -> Form:
-    return LOSSES[type(step.loss)]
+    """On a working set, any other loss is small enough to be a plain regression."""
+    return LOSSES.get(type(step.loss), REGRESSION)
 
 
 def rules_for(step: MStep) -> Rules:
-    return NORMS.get(type(unconstrained(step.regularizer)), Rules(cones=True))
+    return NORMS.get(type(geometry_of(step.regularizer, step.shape)), Rules(cones=True))

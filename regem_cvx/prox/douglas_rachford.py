@@ -9,11 +9,10 @@ to x at each check of the gap keeps the errors of the inverse as small as the st
 import math
 
 import numpy as np
-from scipy.linalg.lapack import dsyevd
 
-from regem_cvx.certificate import Gap, duality_gap, estimated_gap
-from regem_cvx.inputs import Array
-from regem_cvx.losses import LeastSquares
+from regem_cvx.certificate import Gap, duality_gap
+from regem_cvx.geometry import Spectrum
+from regem_cvx.inputs import EPS, Array
 from regem_cvx.mstep import MStep
 from regem_cvx.prox.anderson import Anderson
 from regem_cvx.prox.newton import newton
@@ -23,9 +22,11 @@ ETA = 1.8  # over-relaxation; any value in (0, 2) converges
 MEMORY = 16
 CHECK_EVERY = 30
 FIRST_RETUNE = 120  # iterations; each later try gets half as many again, so t settles
-PATIENCE = 2000  # iterations in a try; a longer one must halve the gap to earn another
+PATIENCE = 600  # iterations, or one for each row: about what Newton's method costs
 HAND_OVER = 1e-3  # the gap at which Newton's method takes over a wide step
 POLISH_FROM = 1e-10  # a looser tolerance asks for speed, not for digits
+NEAR_SIGMA = 1e7  # at which Newton's method starts from there
+LAST_GAIN = 1e-29  # of the loss at zero, at which it stops: β then has about 14 digits
 MAX_CONDITION = 1e13  # of I + tH
 
 
@@ -35,10 +36,10 @@ class DouglasRachford:
     def __init__(self) -> None:
         self.resolvent: Resolvent | None = None
 
-    def minimise(self, step: MStep, x: Array, tol: float, max_iter: int) -> tuple[Array, Gap]:
+    def __call__(self, step: MStep, x: Array, tol: float, max_iter: int) -> tuple[Array, Gap]:
         """Minimise from x, until it meets `tol` or stops making progress."""
-        assert isinstance(step.loss, LeastSquares)
-        A, budget, least, handover = step.loss.A, FIRST_RETUNE, math.inf, HAND_OVER
+        A = step.loss.as_least_squares()[0]
+        budget, left = FIRST_RETUNE, min(max_iter, max(PATIENCE, len(A)))
         if self.resolvent is None or self.resolvent.A is not A:
             lam_max = step.lam_max
             if step.lam >= lam_max:
@@ -48,17 +49,13 @@ class DouglasRachford:
             assert self.resolvent is not None
             # On so few rows, EM magnifies an error in β by as much as ten times a step.
             finish = self.resolvent.wide and tol <= POLISH_FROM
-            aim = max(handover, tol) if finish else tol
-            x, gap, balance = _split(step, self.resolvent, x, aim, min(budget, max_iter))
-            max_iter, budget = max_iter - budget, budget * 3 // 2
+            aim = HAND_OVER if finish else tol
+            x, gap, balance = _split(step, self.resolvent, x, aim, min(budget, left))
+            left, budget = left - budget, budget * 3 // 2
             if finish and gap.strict <= aim:
-                x, gap = newton(step, x, self.resolvent.t)
-                handover /= 100
-            gap = gap if gap.strict <= tol else estimated_gap(step, x)  # for a negligible λ
-            stuck = budget > PATIENCE and not gap.size < least / 2
-            if not tol < gap.strict < math.inf or max_iter <= 0 or stuck:
+                return _finish(step, x, max_iter)
+            if not tol < gap.strict < math.inf or left <= 0:
                 return x, gap
-            least = min(least, gap.size)
             if not 1 / 3 < balance < 3:
                 self._factorise(A, self.resolvent.t * min(max(balance, 0.01), 100))
 
@@ -81,9 +78,9 @@ def _split(
     z = x - t * g / max(1, step.regularizer.dual(g.reshape(step.shape)) / step.lam)
     anchor, offset, halfway = x, x + t * g, (x, z)
     anderson, safe, smallest = Anderson(len(x), MEMORY), z, math.inf
-    check_below = math.inf
+    geometry, check_below = Spectrum(step.shape), math.inf
     for left in reversed(range(n_iter)):
-        x = _shrink(step, z.reshape(step.shape), t * step.lam).ravel()
+        x = geometry.prox(z, t * step.lam, 1e4 * EPS)
         residual = anchor - x + resolvent(2 * x - z - offset)
         size = math.sqrt(residual @ residual)
         if size > 2 * smallest and anderson.count and left:  # the extrapolation backfired
@@ -107,14 +104,9 @@ def _split(
     return x, gap, float(primal / dual) if dual else 1.0
 
 
-def _shrink(step: MStep, Z: Array, threshold: float) -> Array:
-    """The prox, by an eigendecomposition if squaring Z loses nothing: it is quicker than an SVD."""
-    if len(Z) < Z.shape[1]:
-        return _shrink(step, Z.T, threshold).T
-    gram = Z.T @ Z
-    if not threshold < math.sqrt(gram.trace()) < 100 * threshold:
-        return step.regularizer.prox(Z, threshold)
-    squares, V, _ = dsyevd(gram.T, overwrite_a=1)
-    first = squares.searchsorted(threshold * threshold, "right")
-    V = V[:, first:]
-    return (Z @ V * (1 - threshold / np.sqrt(squares[first:]))) @ V.T
+def _finish(step: MStep, x: Array, max_iter: int) -> tuple[Array, Gap]:
+    for found in newton(step, x, max_iter, NEAR_SIGMA):
+        x = found.x
+        if found.gain < LAST_GAIN * step.loss.at_zero:
+            break
+    return x, duality_gap(step, x, *step.loss.evaluate(x))

@@ -1,50 +1,55 @@
-"""Accelerated proximal gradient with restarts and backtracking. It needs only the norm's prox."""
+"""Accelerated proximal gradient with restarts. It needs only products and the norm's prox.
+
+Each block's step is scaled to the size of its columns. The common factor L follows the curvature
+that the iterates meet, which near a sparse or low-rank answer is far below the largest.
+"""
 
 import math
 
-import numpy as np
-
-from regem_cvx.certificate import Gap, duality_gap, estimated_gap
+from regem_cvx.certificate import Gap, duality_gap
 from regem_cvx.inputs import Array
 from regem_cvx.mstep import MStep
+from regem_cvx.regularizers import geometry_of
 
-CHECK_EVERY = 10
+RELAX = 0.93  # of L, at each iteration
+PATIENCE = 500  # iterations, each such stretch of which must halve the residual
 
 
-def fista(
-    step: MStep, x: Array, tol: float, max_iter: int, patient: bool = True
-) -> tuple[Array, Gap]:
-    """Minimise from x. Unless `patient`, give up once the gap falls too slowly.
-
-    The gradient is affine, so it is extrapolated along with the iterate.
-    """
+def fista(step: MStep, x: Array, tol: float, max_iter: int) -> tuple[Array, Gap]:
+    """Minimise from x. The gradient is affine, so it is extrapolated along with the iterate."""
+    geometry = geometry_of(step.regularizer, step.shape)
+    squares = geometry.evened(step.loss.column_sizes**2)
+    squares = squares + (squares == 0)
     loss, g = step.loss.evaluate(x)
-    gap = duality_gap(step, x, loss, g)
-    L = float(g @ g) / (2 * loss) if g.any() else 1.0  # never above the Lipschitz constant
-    z, g_z, momentum, before = x, g, 1.0, gap.size
-    still, unmet = False, 0
+    z, g_z, momentum, L = x, g, 1.0, 1.0
+    check_below, least, before = math.inf, math.inf, math.inf
     for iteration in range(1, max_iter + 1):
-        if not gap.strict > tol and (iteration == 1 or still or iteration > 2 * unmet + 50):
-            break  # a gap can be the square of the error in β, so it waits a while for β to settle
-        unmet = iteration if gap.strict > tol else unmet
-        new = step.regularizer.prox((z - g_z / L).reshape(step.shape), step.lam / L).ravel()
-        loss, g_new = step.loss.evaluate(new)
+        t = 1 / (L * squares)
+        new = geometry.prox(z - t * g_z, t * step.lam, 100 * tol)
+        loss_new, g_new = step.loss.evaluate(new)
         move = new - z
-        if move @ (g_new - g_z) > L * (move @ move) > 1e-28 * L * (new @ new):
-            L *= 1.5
+        scaled = move * squares
+        size, bend = float(move @ scaled), float(move @ (g_new - g_z))
+        if bend > L * size > 1e-28 * step.loss.at_zero:
+            L = max(1.5 * L, bend / size)
             continue
-        if move @ (new - x) < 0:  # the momentum points uphill
+        change = new - x
+        if scaled @ change < 0:  # the momentum points uphill
             momentum = 1.0
         following = (1 + math.sqrt(1 + 4 * momentum**2)) / 2
         weight = (momentum - 1) / following
-        z, g_z = new + weight * (new - x), g_new + weight * (g_new - g)
-        x, g, momentum = new, g_new, following
-        still = bool(move @ move <= (10 * tol) ** 2 * (x @ x))
-        if iteration % CHECK_EVERY == 0 or not (np.isfinite(loss) and gap.strict > tol):
+        z, g_z = new + weight * change, g_new + weight * (g_new - g)
+        x, loss, g, momentum = new, loss_new, g_new, following
+        residual, L = L * math.sqrt(size), RELAX * L
+        if not residual > check_below:
             gap = duality_gap(step, x, loss, g)
-        if iteration % (50 * CHECK_EVERY) == 0:
-            gap = estimated_gap(step, x)  # costs more, but copes with a negligible λ
-            if not (patient or gap.size < before / 2):
+            if not (gap.strict > tol and residual > 0):
+                return x, gap
+            # The gap falls in step with the residual, which tells when to look again.
+            check_below = residual * max(1e-4, 0.7 * tol / gap.strict)
+        least = min(least, residual)
+        if iteration % PATIENCE == 0:
+            if not least < before / 2:
                 break
-            before = gap.size
-    return x, gap
+            before = least
+    return x, duality_gap(step, x, loss, g)

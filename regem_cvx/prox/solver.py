@@ -1,16 +1,16 @@
 """Solve each M-step from the answer to the one before, and return only what is good enough."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from itertools import chain
 
 import numpy as np
 
 from regem_cvx.acceptance import LAST_RESORT, accepts, certified_gap, refusal
-from regem_cvx.certificate import Gap, certify
+from regem_cvx.certificate import Gap, certify, duality_gap
 from regem_cvx.display import non_defaults
 from regem_cvx.inputs import Array, as_count, as_number
 from regem_cvx.mstep import MStep
+from regem_cvx.prox.newton import newton
 from regem_cvx.prox.table import Method, Minimise, method_for
 from regem_cvx.solution import Solution, Solver, require_defined
 from regem_cvx.threads import serial_scipy
@@ -57,25 +57,39 @@ class _Run:
             self.x = np.zeros(step.size)
         method, tol = method_for(step), self.settings.tol
         if method not in self.started:
-            self.started[method] = method.start()
+            self.started[method] = method()
         with serial_scipy(), np.errstate(all="ignore"):
             x, gap = self.started[method](step, self.x, tol, self.settings.max_iter)
             if not gap.strict <= tol:
-                x, gap = self._carefully(step, method, x)
+                x, gap = self._carefully(step, x)
         self.x = x
         return Solution(step, x, "prox", gap.relative)
 
-    def _carefully(self, step: MStep, method: Method, x: Array) -> tuple[Array, Gap]:
+    def _carefully(self, step: MStep, x: Array) -> tuple[Array, Gap]:
         """On raw data, rounding blinds the plain duality gap. The certificate judges instead."""
-        x, misses = x if np.isfinite(x).all() else np.zeros(step.size), []
-        for answer in chain([x], method.careful(step, x, self.settings.max_iter)):
+        misses = []
+        for answer in self._candidates(step, x):
             beta = answer.reshape(step.shape)
-            if np.isfinite(beta).all():
-                gap = certified_gap(step, beta, certify(step, beta))
-                if accepts(step, beta, gap, self.settings.tol):
-                    return answer, gap
-                misses.append((gap, beta))
+            gap = certified_gap(step, beta, certify(step, beta))
+            if accepts(step, beta, gap, self.settings.tol):
+                return answer, gap
+            misses.append((gap, beta))
         gap, beta = min(misses, key=lambda miss: miss[0].size)
         if accepts(step, beta, gap, self.settings.tol, LAST_RESORT):
             return beta.ravel(), gap
         raise refusal("the prox solver", step, beta, gap, non_defaults(self.settings))
+
+    def _candidates(self, step: MStep, x: Array) -> Iterator[Array]:
+        """x, and then each point at which Newton's method has come to rest after some progress."""
+        if not (np.isfinite(x).all() and step.objective(x.reshape(step.shape)) < step.loss.at_zero):
+            x = np.zeros(step.size)
+        if step.objective(x.reshape(step.shape)) > self.settings.tol**2 * step.loss.at_zero:
+            yield x
+        gained = 0.0
+        for x, gain in newton(step, x, self.settings.max_iter):  # noqa: B020
+            gap, gained = duality_gap(step, x, *step.loss.evaluate(x)), gained + gain
+            negligible = self.settings.tol * gap.objective / 100
+            if gap.strict <= self.settings.tol or gain < negligible < gained:
+                yield x
+                gained = 0.0
+        yield x

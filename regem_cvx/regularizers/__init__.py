@@ -5,6 +5,7 @@ from regem_cvx.regularizers.group import GroupNorm
 from regem_cvx.regularizers.l1 import L1Norm
 from regem_cvx.regularizers.nonnegative import Nonnegative, is_nonnegative, unconstrained
 from regem_cvx.regularizers.nuclear import NuclearNorm
+from regem_cvx.regularizers.table import geometry_of, norm_on
 
 __all__ = [
     "GroupNorm",
@@ -13,7 +14,9 @@ __all__ = [
     "NuclearNorm",
     "Regularizer",
     "choose_regularizer",
+    "geometry_of",
     "is_nonnegative",
+    "norm_on",
     "unconstrained",
 ]
 

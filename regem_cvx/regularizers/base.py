@@ -1,14 +1,11 @@
 """What the solvers need to know about a norm."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from regem_cvx.inputs import Array
-
-Profile = Callable[[Array], Array]  # of lengths or singular values; increasing, and 0 at 0
 
 
 class Regularizer(ABC):

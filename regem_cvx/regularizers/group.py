@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from regem_cvx.geometry import Groups
 from regem_cvx.inputs import Array, Indices, read_only
-from regem_cvx.regularizers.base import Profile, Regularizer
+from regem_cvx.regularizers.base import Regularizer
 
 
 class GroupNorm(Regularizer):
@@ -57,7 +58,7 @@ class GroupNorm(Regularizer):
         return float(self._lengths(g).max())
 
     def prox(self, v: Array, threshold: float) -> Array:
-        return self._mapped(v, lambda s: np.maximum(s - threshold, 0))
+        return Groups(self._owners(v.shape)).prox(v.ravel(), threshold).reshape(v.shape)
 
     def expression(self, beta: Any) -> Any:
         import cvxpy as cp
@@ -72,22 +73,6 @@ class GroupNorm(Regularizer):
         """The number of groups that are not zero."""
         return len(np.unique(self._owners(beta.shape)[beta.ravel() != 0]))
 
-    def _mapped(self, z: Array, f: Profile) -> Array:
-        """z with each group's length s changed to f(s)."""
-        lengths = self._lengths(z)
-        ratios = f(lengths) / np.where(lengths > 0, lengths, 1)
-        return z * ratios[self._owners(z.shape)].reshape(z.shape)
-
-    def _root_jacobian(self, z: Array, f: Profile, df: Profile, S: Indices) -> Array:
-        """B such that BᵀB is the Jacobian of `_mapped`, on the entries S of some groups."""
-        owners = self._owners(z.shape)[S]
-        s = self._lengths(z)[owners]
-        image, slope = f(s), df(s)
-        across = np.sqrt(np.divide(image, s, out=slope.copy(), where=s > 0))
-        unit = z.ravel()[S] / np.where(s > 0, s, 1)
-        along = (owners[:, None] == owners) * np.outer((np.sqrt(slope) - across) * unit, unit)
-        return np.diag(across) + along
-
     def _require_shape(self, shape: tuple[int, ...]) -> None:
         if self._numbers.shape not in (shape, shape[:1]):
             raise ValueError(
@@ -101,4 +86,4 @@ class GroupNorm(Regularizer):
         return self._numbers.repeat(math.prod(shape) // self._numbers.size)
 
     def _lengths(self, v: Array) -> Array:
-        return np.sqrt(np.bincount(self._owners(v.shape), v.ravel() ** 2))
+        return Groups(self._owners(v.shape)).lengths(v.ravel())

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from regem_cvx.inputs import Array
-from regem_cvx.regularizers.base import Profile, Regularizer
+from regem_cvx.regularizers.base import Regularizer
 
 
 @dataclass(frozen=True)
@@ -26,7 +26,3 @@ class L1Norm(Regularizer):
         import cvxpy as cp
 
         return cp.norm1(beta)
-
-    def _mapped(self, z: Array, f: Profile) -> Array:
-        """z with each magnitude s changed to f(s)."""
-        return np.sign(z) * f(np.abs(z))

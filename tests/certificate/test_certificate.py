@@ -103,14 +103,14 @@ def test_bounds_by_hand():
         ("nuclear", 20, (2, 3), 0, "full rank"),
         ("nuclear", 20, (2, 3), 0.3, "rank and curvature"),
         ("nuclear", 5, (2, 3), 0.3, "rank and curvature"),
-        ("group", 20, (6,), 0.3, "strong convexity"),
-        ("group", 5, (6,), 0.3, "not proved: with fewer rows than unknowns"),
+        ("group", 20, (6,), 0.3, "the norm's curvature"),
+        ("group", 5, (6,), 0.3, "the norm's curvature"),
     ],
 )
 def test_the_reason_names_the_argument(rng, model, n, shape, ratio, reason):
     proof = rg.solve(make_step(rng, model, n, shape, ratio)).certificate
     assert reason in proof.reason
-    assert proof.distance == np.inf if "not proved" in reason else proof.distance < 1e-11
+    assert proof.distance < 1e-11
 
 
 @pytest.mark.parametrize("model", ["lasso", "gmm", "mcr", "nuclear"])

@@ -123,7 +123,7 @@ def test_ecos_refuses_the_nuclear_norm(rng):
     [
         ((2, 51, 50), 0.1, None),
         ((2001, 2001), 0, None),
-        ((2, 20_001), 0.1, rg.GroupNorm(range(20_001))),
+        ((2, 20_001), 0.1, rg.GroupNorm(np.zeros(20_001))),
     ],
 )
 def test_a_large_problem_is_refused_before_any_work(shape, lam, norm, monkeypatch):

@@ -12,6 +12,7 @@ import regem_cvx as rg
 from regem_cvx.losses import LeastSquares
 from regem_cvx.prox import working_set
 from regem_cvx.prox.fista import fista
+from regem_cvx.prox.pivoting import Pivoting
 from regem_cvx.prox.resolvent import Resolvent
 from regem_cvx.prox.screening import Screen
 from validation.accuracy.problems import FLAWS, MODELS, make_step
@@ -43,10 +44,10 @@ def test_it_passes_the_tightest_battery(penalty):
     assert report.passed, str(report)
 
 
-@pytest.mark.parametrize("variant", ["plain", "no pivoting", "screened"])
+@pytest.mark.parametrize("variant", ["plain", "one at a time", "screened"])
 def test_a_warm_started_path_matches_lars_with_exact_zeros(rng, variant, monkeypatch):
-    if variant == "no pivoting":
-        monkeypatch.setattr(working_set, "pivot", lambda *_: None)
+    if variant == "one at a time":
+        monkeypatch.setattr(Pivoting, "_all_at_once", lambda *_: None)
     if variant == "screened":
         monkeypatch.setattr(working_set, "SCREEN_FROM", 0)
     step = make_step(rng, "lasso", 30, (2000,), 1, "correlated")

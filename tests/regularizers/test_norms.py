@@ -7,7 +7,7 @@ from hypothesis.extra.numpy import arrays
 from numpy.testing import assert_allclose
 
 import regem_cvx as rg
-from regem_cvx.regularizers import Nonnegative
+from regem_cvx.regularizers import Nonnegative, geometry_of
 
 GROUPS = rg.GroupNorm([[0, 0, 1], [2, 0, 1]])
 NORMS = pytest.mark.parametrize(
@@ -45,15 +45,21 @@ def test_expression_is_the_same_norm(norm, rng):
 
 @pytest.mark.parametrize(
     ("norm", "shape"),
-    [(GROUPS, (2, 3)), *((rg.NuclearNorm(), shape) for shape in ((2, 4), (4, 2), (3, 3)))],
+    [
+        *((norm, (2, 3)) for norm in (rg.L1Norm(), GROUPS, Nonnegative(GROUPS))),
+        *((rg.NuclearNorm(), shape) for shape in ((2, 4), (4, 2), (3, 3))),
+    ],
 )
 @pytest.mark.parametrize("tied", [False, True])
-def test_the_jacobian_of_a_map_of_magnitudes_matches_differences(norm, shape, tied, rng):
-    z = np.eye(*shape) if tied else rng.standard_normal(shape)
-    root = norm._root_jacobian(z, np.tanh, lambda s: np.cosh(s) ** -2, np.arange(z.size))
+def test_the_jacobian_of_the_prox_matches_differences(norm, shape, tied, rng):
+    z = 2 * np.eye(*shape) if tied else 3 * rng.standard_normal(shape)
+    z = z + 0.1 * (tied and not isinstance(norm, rg.NuclearNorm))  # off the kink at beta = 0
+    J, found = geometry_of(norm, shape).jacobian(z.ravel(), 0.9), np.zeros((z.size, z.size))
+    found[np.ix_(J.support, J.support)] = J.out(J.into(np.eye(len(J.support)), np.sqrt), np.sqrt)
     pushes = 1e-6 * np.eye(z.size).reshape(-1, *shape)
-    slopes = [(norm._mapped(z + h, np.tanh) - norm._mapped(z - h, np.tanh)) / 2e-6 for h in pushes]
-    assert_allclose(root.T @ root, np.reshape(slopes, (z.size, -1)), atol=1e-8)
+    slopes = [(norm.prox(z + h, 0.9) - norm.prox(z - h, 0.9)) / 2e-6 for h in pushes]
+    assert found.any()
+    assert_allclose(found, np.reshape(slopes, (z.size, -1)), atol=1e-8)
 
 
 def test_a_group_is_exactly_zero_and_the_gap_is_proven(rng, solver):

@@ -1,7 +1,7 @@
 """On raw data, no wrong answer is returned or accepted, and hardly any problem is refused."""
 
 from collections import Counter
-from collections.abc import Iterable
+from itertools import chain, product, starmap
 
 import numpy as np
 
@@ -9,6 +9,7 @@ import regem_cvx as rg
 from regem_cvx.display import Table
 from regem_cvx.inputs import EPS, Array
 from regem_cvx.testing import assert_optimal
+from validation.accuracy.forms import FORMS, in_form
 from validation.accuracy.raw_problems import KINDS, raw_step
 from validation.accuracy.truth import Truth, exact, norm
 
@@ -46,9 +47,11 @@ def _accepted(step: rg.MStep, beta: Array) -> bool:
     return True
 
 
-def examine(seed: int) -> tuple[str, Counter[str]]:
-    """The kind of one problem, and what happened on it."""
+def examine(seed: int, form: str = "") -> tuple[str, Counter[str]]:
+    """The kind of one problem, or the one of `FORMS` that it is posed in, and what happened."""
     (step, _, kind), seen, found = raw_step(seed), Counter(["problems"]), []
+    if form:
+        step, kind = in_form(step, form, seed), form
     for solver in ("oracle", "prox"):
         try:
             found.append(rg.solve(step, solver))
@@ -83,10 +86,11 @@ def examine(seed: int) -> tuple[str, Counter[str]]:
     return kind, seen
 
 
-def tally(seeds: Iterable[int]) -> dict[str, Counter[str]]:
-    """The counts for each kind of problem, and for all."""
-    counts: dict[str, Counter[str]] = {kind: Counter() for kind in (*KINDS, "all")}
-    for kind, seen in map(examine, seeds):
+def tally(seeds: range) -> dict[str, Counter[str]]:
+    """The counts for each kind and form, and for all. A form takes a sixteenth of the seeds."""
+    counts: dict[str, Counter[str]] = {kind: Counter() for kind in (*KINDS, *FORMS, "all")}
+    posed = chain(product(seeds, [""]), product(seeds[: len(seeds) // 16], FORMS))
+    for kind, seen in starmap(examine, posed):
         counts[kind] += seen
         counts["all"] += seen
     return counts

@@ -9,6 +9,7 @@ import numpy as np
 import regem_cvx as rg
 from regem_cvx.display import Table
 from regem_cvx.inputs import EPS, Array
+from validation.accuracy.forms import FORMS, in_form
 from validation.accuracy.problems import planted_step, random_step
 from validation.accuracy.truth import Truth, exact, norm
 
@@ -49,10 +50,12 @@ def _candidates(best: Array, unit: float, rng: np.random.Generator) -> dict[str,
     }
 
 
-def trials(seeds: Iterable[int]) -> Iterator[Trial]:
-    """Five candidates on the problem of each seed."""
+def trials(seeds: Iterable[int], form: str = "") -> Iterator[Trial]:
+    """Five candidates on the problem of each seed, which may be posed in one of `FORMS`."""
     for seed in seeds:
         step, model = (planted_step(seed), "planted") if seed % 6 == 5 else random_step(seed)[:2]
+        if form:
+            step, model = in_form(step, form, seed), form
         truth = Truth(step, _hint(step))
         optimum, minimisers = truth.objective(truth.x), truth.minimisers()
         rng = np.random.default_rng([seed, 1])
@@ -81,6 +84,7 @@ def _tightness(pairs: list[tuple[float, float]]) -> str:
 
 def report(n_problems: int) -> tuple[Table, bool]:
     done, rows = list(trials(range(n_problems))), []
+    done += [trial for form in FORMS for trial in trials(range(n_problems // 16), form)]
     for kind in dict.fromkeys((t.norm, t.candidate) for t in sorted(done, key=lambda t: t.norm)):
         group = [t for t in done if (t.norm, t.candidate) == kind]
         rows.append(
@@ -93,12 +97,12 @@ def report(n_problems: int) -> tuple[Table, bool]:
                 _tightness([(t.certificate.distance, t.distance) for t in group]),
             )
         )
-    unsound = [(t.seed, t.candidate) for t in done if not t.sound]
-    unverified = len({t.seed for t in done if np.isnan(t.gap)})
+    unsound = [(t.seed, t.norm, t.candidate) for t in done if not t.sound]
+    unverified = len({(t.seed, t.norm) for t in done if np.isnan(t.gap)})
     notes = [
         "Ratios are bound over truth (at least one rounding error): median / 90th percentile.",
         f"{len(unsound)} of {len(done)} certificates fall below the truth {unsound[:10] or ''}",
-        f"On {unverified} of {n_problems} problems the truth was not verified, so only gaps count.",
+        f"On {unverified} of {len(done) // 5} problems the truth is unverified: only gaps count.",
     ]
     header = ("norm", "candidate", "count", "gap finite", "ratio", "distance finite", "ratio")
     return Table("Soundness of the certificate", header, rows, notes), not unsound

@@ -1,15 +1,9 @@
 """The oracle's speed and the certificate's cost, each as a ratio to something in the same run."""
 
-import io
-import subprocess
-import sys
-import tarfile
-import tempfile
 import time
 import tracemalloc
 from collections.abc import Callable
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import cvxpy as cp
@@ -18,16 +12,7 @@ import numpy as np
 import regem_cvx as rg
 from regem_cvx.display import Table
 
-RELEASE = "fe14bc0"
-ONE_RUN = """
-import sys, time, regem_cvx as rg
-rg.solve(rg.MStep.nearest([2.0], 1))  # loads CVXPY
-sim, began = rg.simulate(sys.argv[1]), time.perf_counter()
-rg.regularized_em(sim.model, sim.beta0, sim.schedule, int(sys.argv[2]), "oracle")
-print(time.perf_counter() - began)
-"""
 LARGE = {"mlr-sparse": {"n": 2000, "p": 20_000, "s": 20}, "mcr": {"n": 2000, "p": 5000}}
-ROOT = Path(__file__).parents[2]
 
 
 def _timed(job: Callable[[], Any], repeats: int = 1) -> tuple[float, Any]:
@@ -56,21 +41,6 @@ def _run(sim: rg.Simulation, n_iter: int, solver: str) -> Callable[[], rg.Fit]:
     return partial(rg.regularized_em, sim.model, sim.beta0, sim.schedule, n_iter, solver)
 
 
-def _against_the_release(n_iter: int) -> list[tuple]:
-    """Each in a process of its own. The release comes from git."""
-    rows, archive = [], subprocess.check_output(["git", "archive", RELEASE, "regem_cvx"], cwd=ROOT)
-    with tempfile.TemporaryDirectory() as old, tarfile.open(fileobj=io.BytesIO(archive)) as files:
-        files.extractall(old, filter="data")
-        for name in ("mlr-sparse", "mcr", "mlr-lowrank"):
-            command = [sys.executable, "-c", ONE_RUN, name, str(n_iter)]
-            times = [
-                float(subprocess.check_output(command, cwd=at)) for at in (ROOT, old, ROOT, ROOT)
-            ]
-            theirs, ours = times.pop(1), float(np.median(times))
-            rows.append((name, ours, f"release {RELEASE}", theirs, ""))
-    return rows
-
-
 def _cost_of_proofs(fit: rg.Fit, X: np.ndarray) -> str:
     one_pass = _timed(lambda: np.ones(len(X)) @ X, 9)[0]
     proofs = [partial(rg.certify, found.step, found.beta) for found in fit.solutions]
@@ -94,7 +64,6 @@ def report(n_iter: int) -> tuple[Table, bool]:
     )
     error = np.linalg.norm(rough - fit.beta)
     rows, passed = [("mlr-sparse", ours, "Q as printed", naive, f"{error:.0e}")], error < 1e-3
-    rows += _against_the_release(n_iter)
     for name, sizes in LARGE.items():
         sim = rg.simulate(name, **sizes)
         (ours, exact), (fast, fit) = (

@@ -12,8 +12,9 @@ import numpy as np
 
 import regem_cvx as rg
 from regem_cvx.certificate import Proof
+from regem_cvx.designs import Sparse
 from regem_cvx.inputs import Array
-from regem_cvx.losses import ImputedSquares, LeastSquares, SquaredDistance
+from regem_cvx.losses import ImputedSquares, LeastSquares, Ridged, SquaredDistance, Tasks
 from regem_cvx.regularizers import Nonnegative, unconstrained
 
 mp = mpmath.mp.clone()
@@ -29,14 +30,26 @@ def norm(x: Exact) -> Exact:
     return mp.sqrt(x @ x)
 
 
+def _matrix(design: Any) -> Exact:
+    if not isinstance(design, Sparse):
+        return exact(design.A)
+    return exact(design.S.toarray()) - exact(design.U) @ exact(design.V).T
+
+
 def _quadratic(loss: Any) -> tuple[Exact, Exact, Exact]:
     """(H, c, k) with loss(x) = ½xᵀHx − cᵀx + k."""
     if isinstance(loss, SquaredDistance):
         m = exact(loss.m)
         return exact(np.eye(len(m))), m, m @ m / 2
     if isinstance(loss, LeastSquares):
-        A, b = exact(loss.A), exact(loss.b)
-        return A.T @ A / len(b), b @ A / len(b), b @ b / (2 * len(b))
+        A, b, n = _matrix(loss.design), exact(loss.b), loss.divisor or len(loss.b)
+        return A.T @ A / n, b @ A / n, b @ b / (2 * n)
+    if isinstance(loss, Tasks):
+        A, B, (n, k) = _matrix(loss.design), exact(loss.B), loss.B.shape
+        return np.kron(A.T @ A / n, exact(np.eye(k))), (A.T @ B).ravel() / n, np.sum(B * B) / 2 / n
+    if isinstance(loss, Ridged):
+        H, c, k = _quadratic(loss.inner)
+        return H + exact(np.diag(loss.d)), c, k
     assert isinstance(loss, ImputedSquares)
     c, y = exact(loss.missing * loss.direction), exact(loss.y)
     M = exact(loss.observed) + exact(loss.shift)[:, None] * c
@@ -55,12 +68,11 @@ class Truth:
         self.one_sided = isinstance(step.regularizer, Nonnegative)
         regularizer = unconstrained(step.regularizer)
         self.nuclear = isinstance(regularizer, rg.NuclearNorm)
-        labels = getattr(regularizer, "groups", np.arange(step.size)).ravel()
+        labels = getattr(regularizer, "groups", np.arange(step.size))
+        labels = labels.repeat(step.size // labels.size)  # a row's label stands for all its tasks
         self.groups = [np.flatnonzero(labels == label) for label in np.unique(labels)]
         x, identity = sum(map(exact, Proof.near(step, hint).centre.x)), exact(np.eye(step.size))
-        if (
-            step.lam
-        ):  # 1/L is t. On raw data, the usual one is too short to tell zeros from the rest.
+        if step.lam:  # 1/L is t. On raw data, the usual one is too short to tell which are zeros.
             self.L = min(self.L, 10**6 * self.lam / (norm(x) or self.unit))
         for _ in range(12):
             v = x - (self.H @ x - self.c) / self.L

@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from regem_cvx.checks.solver.draws import Data, Draws, Row
+from regem_cvx.designs import require_small
 from regem_cvx.inputs import Array
-from regem_cvx.objective import require_small
 
 
 def as_regression(M: Array) -> Data:

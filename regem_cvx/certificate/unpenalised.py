@@ -1,0 +1,104 @@
+"""Locate the minimiser at λ = 0: least squares, with or without β ≥ 0.
+
+A dual point must then have a gradient of exactly 0, or one that is nowhere negative. Let S be the
+entries that do not press on their bound. Least squares on S gives such a point, if its columns are
+independent or exactly redundant. Otherwise, with β ≥ 0, a push makes the gradient positive on S.
+"""
+
+import math
+
+import numpy as np
+
+from regem_cvx.certificate.ball import Ball
+from regem_cvx.certificate.centre_l1 import is_exact_fit
+from regem_cvx.certificate.enclosures import Enclosure, Site, apart
+from regem_cvx.certificate.factors import factorise
+from regem_cvx.certificate.location import Location, Unproven
+from regem_cvx.certificate.metric import Metric
+from regem_cvx.certificate.spectrum import MAX_HESSIAN
+from regem_cvx.inputs import Indices
+from regem_cvx.linalg import compress
+from regem_cvx.mstep import MStep
+
+TIE = 1e-14  # a gradient below this, over its column's size and the residual's, may be 0
+MANY = "the columns in use are linearly dependent, so there may be many minimisers"
+ROUNDED = (
+    "the columns are dependent to within rounding error, so optimality itself cannot be proved"
+)
+
+
+def by_full_rank(step: MStep, loss: Enclosure, centre: Site) -> Location:
+    """With no bound on β."""
+    return _by_least_squares(step, loss, centre, np.arange(step.size), 1)
+
+
+def by_bounds(step: MStep, loss: Enclosure, centre: Site) -> Location:
+    """With β ≥ 0. The minimiser is no further from z than the centre is, so within twice that."""
+    if centre.x.hi.min() < 0:
+        raise Unproven("beta has a negative entry")
+    tie = TIE * step.loss.column_sizes * centre.loss.sqrt().mid + 4 * centre.g.rad
+    S = ((centre.x.hi != 0) | (centre.g.mid <= tie)).nonzero()[0]
+    if len(S) > step.loss.rows and is_exact_fit(step, centre):
+        raise Unproven("the fit is exact, so there may be many minimisers")
+    try:
+        return _by_least_squares(step, loss, centre, S, 2)
+    except Unproven:
+        if len(S) > MAX_HESSIAN:
+            raise
+        return _by_a_push(step, loss, centre, S)
+
+
+def _by_least_squares(step: MStep, loss: Enclosure, centre: Site, S: Indices, k: int) -> Location:
+    """z is the least-squares solution on S, and the minimiser is within k times its distance."""
+    basis = S
+    try:
+        metric = Metric.of(step, loss, S)
+    except Unproven:
+        basis = _exact_basis(step, loss, S)
+        metric = Metric.of(step, loss, basis)
+    energy = metric.energy(centre.g[basis])
+    g = centre.g + Ball(0.0, (k * k * energy * loss.diagonal).sqrt().mid)
+    if not (np.delete(g.lower, S) > 0).all():
+        raise Unproven("no support near beta's meets the optimality conditions")
+    g.mid[S] = g.rad[S] = 0
+    if len(basis) < len(S):
+        return Location(math.inf, MANY, g, energy)
+    return Location((k * metric.reach(energy).norm()).bound(), "by full rank", g, energy)
+
+
+def _exact_basis(step: MStep, loss: Enclosure, S: Indices) -> Indices:
+    """Columns of S of which its others are exact sums and differences, as with dummies."""
+    if len(S) > MAX_HESSIAN:
+        raise Unproven(f"no Hessian wider than {MAX_HESSIAN} is formed")
+    factor = factorise(step, S)
+    rest = np.delete(np.round(factor.null), factor.kept, axis=0)
+    if not (np.abs(rest).sum(axis=0) == 1).all() or not np.abs(rest).any(axis=1).all():
+        raise Unproven(ROUNDED)
+    for weights in np.round(factor.null.T):
+        used = weights.nonzero()[0]
+        columns = loss.stored(S[used]) if abs(weights).max() == 1 else None
+        if columns is None or any(map(math.fsum, (columns * weights[used]).tolist())):
+            raise Unproven(ROUNDED)
+    return S[factor.kept]
+
+
+def _by_a_push(step: MStep, loss: Enclosure, centre: Site, S: Indices) -> Location:
+    """The shortest mixture w of the unit columns has a positive product with each, if not 0."""
+    from scipy.optimize import nnls
+
+    sizes = step.loss.column_sizes
+    empty, S = S[sizes[S] == 0], S[sizes[S] > 0]
+    nothing, w = loss.stored(empty), np.zeros(step.size)
+    if not len(S) or (len(empty) and (nothing is None or nothing.any())):
+        raise Unproven(ROUNDED)
+    A = compress(*step.loss.restricted(S).as_least_squares())[0] / sizes[S]
+    try:
+        w[S] = nnls(np.vstack([A, np.ones(len(S))]), np.append(0 * A[:, 0], 1))[0] / sizes[S]
+    except RuntimeError:
+        raise Unproven(ROUNDED) from None
+    length = 8 * np.max(centre.g[S].magnitude / step.loss.product(w)[S])
+    pushed = loss.visit(centre.x.plus(length * w), 0.0)
+    if not (np.delete(pushed.g.lower, empty) > 0).all():
+        raise Unproven(ROUNDED)
+    root = apart(pushed, centre)[1]
+    return Location(math.inf, MANY, pushed.g, root * root)

@@ -1,0 +1,81 @@
+"""Solve a step on one working set, by the cheapest method that gets there.
+
+Pivoting is exact, and takes a few factorisations. Gradient steps cost only products, and get as
+many as would pay for Newton's method. That always gets there.
+"""
+
+import math
+
+import numpy as np
+
+from regem_cvx.certificate import duality_gap
+from regem_cvx.geometry import Blocks
+from regem_cvx.inputs import Array, Indices
+from regem_cvx.losses import Loss
+from regem_cvx.mstep import MStep
+from regem_cvx.prox.fista import fista
+from regem_cvx.prox.gram import Gram
+from regem_cvx.prox.newton import newton
+from regem_cvx.prox.pivoting import Pivoting
+from regem_cvx.regularizers import norm_on
+
+FEW = 400  # columns, whose Gram matrix costs little however they are stored
+
+
+class Parts:
+    """The working sets of one step."""
+
+    def __init__(self, step: MStep, blocks: Blocks, max_iter: int) -> None:
+        self.step, self.blocks, self.max_iter = step, blocks, max_iter
+        self.gram: Gram | None = None
+
+    def minimise(self, W: Indices, x: Array, aim: float) -> tuple[Array, float]:
+        """The minimiser that is zero off the entries W, and a gap that it reaches there."""
+        whole = np.zeros(len(x))
+        if not len(W):
+            return whole, math.inf
+        loss = self._loss(W)
+        found, reached = self._pivot(loss, x[W]), 0.0
+        if found is None:
+            part = MStep(loss, norm_on(self.blocks, W), self.step.lam, W.shape)
+            found, reached = _iterate(part, x[W], aim, self.max_iter)
+            if (exact := self._pivot(loss, found)) is not None:
+                found, reached = exact, 0.0
+        whole[W] = found
+        return whole, reached
+
+    def _loss(self, W: Indices) -> Loss:
+        """Multiplied out, unless the columns themselves take less room."""
+        loss, last = self.step.loss, self.gram
+        if last is not None and len(W) <= len(last.W):
+            places = last.W.searchsorted(W)
+            if (last.W.take(places, mode="clip") == W).all():
+                return Gram(loss, W, *last.normal_equations(places))
+        room = 2 * loss.entries / self.step.size if loss.dense else 0
+        if len(W) > max(room, FEW * self.blocks.entrywise):
+            return loss.restricted(W)
+        # Later sets are likely to stray from this one. All columns serve for every one of them.
+        most = self.step.size < min(2 * len(W), room) and last is not None
+        S = np.arange(self.step.size) if most else W
+        last = self.gram = None  # or two would be alive at once
+        self.gram = Gram(loss, S, *loss.normal_equations(S))
+        return self._loss(W) if len(S) > len(W) else self.gram
+
+    def _pivot(self, loss: Loss, x: Array) -> Array | None:
+        if not (self.blocks.entrywise and isinstance(loss, Gram)):
+            return None
+        return Pivoting(loss.G, loss.c, self.step.lam, self.blocks).minimise(x)
+
+
+def _iterate(part: MStep, x: Array, aim: float, max_iter: int) -> tuple[Array, float]:
+    side = min(part.size, part.loss.unridged()[0].rows)
+    budget = 100 + side**2 * part.size // (8 * part.loss.entries + 1)
+    x, gap = fista(part, x, aim, min(budget, max_iter))
+    if gap.strict <= aim:
+        return x, gap.strict
+    for x, gain in newton(part, x, max_iter):  # noqa: B020
+        gap = duality_gap(part, x, *part.loss.evaluate(x))
+        # Rounding, or λ = 0, can blind the gap. It is about the root of what is left to gain.
+        if gap.strict <= aim or gain < (aim / 100) ** 2 * gap.objective:
+            break
+    return x, min(gap.strict, aim)
