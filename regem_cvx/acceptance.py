@@ -68,7 +68,7 @@ def _advice(step: MStep, beta: Array, settings: dict[str, object]) -> list[str]:
     if rounding_floor(step, beta) > MAX_FLOOR * step.loss.at_zero:
         hints.append(
             "The columns are so nearly dependent that the answer cancels past what float64 can "
-            "hold: use a larger lam, or centre each variable before taking its powers or products."
+            "hold; if they are powers or products, centre each variable before taking them."
         )
     elif sizes.max() > 1e4 * sizes.min(initial=np.inf, where=sizes > 0):
         spread = sizes.max() / sizes[sizes > 0].min()

@@ -9,8 +9,8 @@ import numpy as np
 
 from regem_cvx.cli import data_file
 from regem_cvx.cli.terminal import say
+from regem_cvx.designs import require_small
 from regem_cvx.display import non_defaults, printable
-from regem_cvx.objective import require_small
 from regem_cvx.tables import Format, Selection, read_sparse, sparse_format
 
 
