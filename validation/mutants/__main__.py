@@ -1,71 +1,89 @@
 """Check every mutant that is really wrong: python -m validation.mutants [--solvers fista admm].
 
-Exits with 1 unless every original passes and 99% of the wrong mutants fail.
+Exits with 1 unless every original passes and no wrong mutant survives. One with an absolute
+tolerance may pass if it is right in ordinary units and the report says where that ends.
 """
 
 import argparse
 from collections import Counter
+from collections.abc import Callable, Iterator
 from typing import Any
 
 from regem_cvx import CheckReport, Objective, check_solver
 from regem_cvx.checks.grading import TROUBLES
 from regem_cvx.display import Table
-from validation.mutants.mutate import mutants
+from validation.mutants.constants import with_constants
+from validation.mutants.mutate import Mutant, mutants
 from validation.mutants.solvers import SOLVERS
 from validation.mutants.truth import Truth
 
+KINDS: dict[str, Callable[[Any], Iterator[Mutant]]] = {
+    "slips": mutants,
+    "constants": with_constants,
+}
 VAGUE = {"unknown", "imprecise", "edge-case"}
-OUTCOMES = ("a fault named", "stopped early", "raised or diverged", "no cause", "passed")
+OUTCOMES = ("constant named", "other fault", "stopped early", "raised", "no cause", "range given")
 
 
-def check(function: Any, penalty: str, objective: Objective, seed: int) -> CheckReport:
-    """A mutant that fails the small problems fails the whole battery, so it is spared the rest."""
-    report = check_solver(function, penalty, objective=objective, seed=seed, problems="small")
+def check(function: Any, penalty: str, objective: Objective, seed: int, first: Any) -> CheckReport:
+    """A mutant that fails the `first` problems fails the whole battery, so is spared the rest."""
+    report = check_solver(function, penalty, objective=objective, seed=seed, problems=first)
     if report.counts["failed"]:
         return report
     return check_solver(function, penalty, objective=objective, seed=seed)
 
 
-def outcome(report: CheckReport) -> str:
+def outcome(report: CheckReport, mutant: Mutant, truth: Truth) -> str:
     codes = {finding.code for finding in report.diagnoses} - VAGUE
     if report.passed:
-        return "passed"
+        limited = set((report.units or {}).values()) - {(1e-5, 1e5)}
+        tolerance = mutant.stopping and not truth.is_wrong(mutant.function, in_units=False)
+        return "range given" if limited and tolerance else "survived"
+    if "absolute-threshold" in codes:
+        return "constant named"
     if codes - {*TROUBLES, "not-converged", "stochastic"}:
-        return "a fault named"
+        return "other fault"
     if codes - set(TROUBLES):
         return "stopped early"
-    return "raised or diverged" if codes else "no cause"
+    return "raised" if codes else "no cause"
 
 
 def main() -> int:
     names = {solver.__name__: solver for solver in SOLVERS}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--solvers", nargs="+", choices=names, default=list(names))
+    parser.add_argument("--kinds", nargs="+", choices=KINDS, default=list(KINDS))
     parser.add_argument("--seed", type=int, default=0, help="of the battery")
     parser.add_argument("--verbose", action="store_true", help="print a line for each mutant")
     options = parser.parse_args()
-    rows, survivors, total = [], [], Counter[str]()
+    counts = {
+        (k, name): Counter[str]() for k in options.kinds for name in (*options.solvers, "all")
+    }
+    survivors = []
     for name in options.solvers:
         solver = names[name]
-        if not (original := check(solver, *SOLVERS[solver], options.seed)):
+        if not (original := check(solver, *SOLVERS[solver], options.seed, "tall")):
             print(original)
             return 1
-        truth, counts = Truth(solver, *SOLVERS[solver]), Counter[str]()
-        for mutant in mutants(solver):
-            counts["mutants"] += 1
+        truth = Truth(solver, *SOLVERS[solver])
+        for kind, mutant in ((k, m) for k in options.kinds for m in KINDS[k](solver)):
+            marks = ["mutants"]
             if truth.is_wrong(mutant.function):
-                report = check(mutant.function, *SOLVERS[solver], options.seed)
-                counts.update(["wrong", outcome(report)])
-                survivors += [f"Survived: {name}, {mutant.change}"] * report.passed
+                first = "small" if kind == "slips" else "units"
+                report = check(mutant.function, *SOLVERS[solver], options.seed, first)
+                marks += ["really wrong", outcome(report, mutant, truth)]
+                survivors += [f"Survived: {name}, {mutant.change}"] * ("survived" in marks)
                 if options.verbose:
-                    print(f"{name}, {mutant.change}: {report!r}", flush=True)
-        rows.append((name, *(counts[key] for key in ("mutants", "wrong", *OUTCOMES))))
-        total += counts
-    rows.append(("all", *(total[key] for key in ("mutants", "wrong", *OUTCOMES))))
-    caught = 1 - total["passed"] / total["wrong"]
-    header = ("solver", "mutants", "really wrong", *OUTCOMES)
-    print(Table(f"{caught:.1%} of the wrong mutants fail the check", header, rows, survivors))
-    return 0 if caught >= 0.99 else 1
+                    causes = " ".join(finding.message[:110] for finding in report.diagnoses)
+                    print(f"{name}, {mutant.change}: {marks[-1]}. {causes}", flush=True)
+            counts[kind, name].update(marks)
+            counts[kind, "all"].update(marks)
+    columns = ("mutants", "really wrong", *OUTCOMES, "survived")
+    rows = [(*key, *(count[column] for column in columns)) for key, count in counts.items()]
+    print(
+        Table("What the check says of wrong mutants", ("kind", "solver", *columns), rows, survivors)
+    )
+    return 1 if survivors else 0
 
 
 if __name__ == "__main__":

@@ -24,32 +24,48 @@ OPERATORS: dict[type, list[type]] = {
 }
 OPPOSITES = {"max": "min", "maximum": "minimum", "any": "all", "mean": "sum", "zeros": "ones"}
 OPPOSITES |= {new: old for old, new in OPPOSITES.items()}
+EXITS = (ast.Break, ast.Return)
 UNWRAPPED = ("abs", "sqrt", "sort")
 
 
 @dataclass(frozen=True)
 class Mutant:
-    """A changed function, and the change in words."""
+    """A changed function, the change in words, and whether that is in its rule for stopping."""
 
     function: Callable[..., Any]
     change: str
+    stopping: bool = False
 
 
-def mutants(function: Callable[..., Any]) -> Iterator[Mutant]:
+def mutants(
+    function: Callable[..., Any], replacements: Callable[[Any], Iterator[ast.AST]] | None = None
+) -> Iterator[Mutant]:
     """All the distinct mutants of `function`, which may use no global but `np`."""
     tree = ast.parse(inspect.getsource(function))
     seen = {ast.unparse(tree)}
+    exits = (n for n in ast.walk(tree) if isinstance(n, ast.If) and isinstance(n.body[0], EXITS))
+    stopping = {part for branch in exits for part in ast.walk(branch.test)}
     for index, node in enumerate(ast.walk(tree)):
-        for replacement in _replacements(node):
-            changed = copy.deepcopy(tree)
-            source = ast.unparse(_Swap(list(ast.walk(changed))[index], replacement).visit(changed))
+        for replacement in (replacements or _replacements)(node):
+            other = copy.deepcopy(tree)
+            source = ast.unparse(_Swap(list(ast.walk(other))[index], replacement).visit(other))
             if source not in seen:
                 seen.add(source)
-                names: dict[str, Any] = {"np": np}
-                exec(source, names)
                 old, new = (ast.unparse(n).splitlines()[0] for n in (node, replacement))
-                line = getattr(node, "lineno", 0)
-                yield Mutant(names[function.__name__], f"line {line}: {old} -> {new}")
+                change = f"line {getattr(node, 'lineno', 0)}: {old} -> {new}"
+                yield Mutant(compiled(source, function.__name__), change, node in stopping)
+
+
+def compiled(source: str, name: str) -> Callable[..., Any]:
+    names: dict[str, Any] = {"np": np}
+    exec(source, names)
+    return names[name]
+
+
+def changed(node: ast.AST, **fields: Any) -> ast.AST:
+    other = copy.copy(node)
+    vars(other).update(fields)
+    return other
 
 
 class _Swap(ast.NodeTransformer):
@@ -61,33 +77,28 @@ class _Swap(ast.NodeTransformer):
 
 
 def _replacements(node: Any) -> Iterator[ast.AST]:
-    def changed(**fields: Any) -> ast.AST:
-        other = copy.copy(node)
-        vars(other).update(fields)
-        return other
-
     if isinstance(node, ast.Assign | ast.AugAssign | ast.If):
         yield ast.Pass()
     if isinstance(node, ast.BinOp | ast.AugAssign):
-        yield from (changed(op=op()) for op in OPERATORS.get(type(node.op), ()))
+        yield from (changed(node, op=op()) for op in OPERATORS.get(type(node.op), ()))
     if isinstance(node, ast.BinOp) and not isinstance(node.op, ast.MatMult):
         yield node.left
     if isinstance(node, ast.UnaryOp):
         yield node.operand
     if isinstance(node, ast.Compare):
-        yield from (changed(ops=[op()]) for op in OPERATORS.get(type(node.ops[0]), ()))
+        yield from (changed(node, ops=[op()]) for op in OPERATORS.get(type(node.ops[0]), ()))
     if isinstance(node, ast.Constant) and type(node.value) in (int, float):
         value = node.value
         near = (value + 1, value - 1) if value == int(value) and value < 10 else ()
         far = (value // 20, value // 4) if value >= 10 else (value * 1e5,) if not near else ()
         yield from map(ast.Constant, (*near, *far))
     if isinstance(node, ast.Attribute) and node.attr in OPPOSITES:
-        yield changed(attr=OPPOSITES[node.attr])
+        yield changed(node, attr=OPPOSITES[node.attr])
     if isinstance(node, ast.Name) and node.id in OPPOSITES:
-        yield changed(id=OPPOSITES[node.id])
+        yield changed(node, id=OPPOSITES[node.id])
     if isinstance(node, ast.Call) and ast.unparse(node.func).removeprefix("np.") in UNWRAPPED:
         yield node.args[0]
     if isinstance(node, ast.For):
         items = ast.unparse(node.iter)
         for bounds in ("1:", ":-1", ":100"):
-            yield changed(iter=ast.parse(f"{items}[{bounds}]", mode="eval").body)
+            yield changed(node, iter=ast.parse(f"{items}[{bounds}]", mode="eval").body)

@@ -20,9 +20,13 @@ def check(recipe: Recipe, problems: object = ("small", "extreme")) -> CheckRepor
     return check_solver(recipe.function(), recipe.penalty, objective=objective, problems=problems)
 
 
+def last_of(report: CheckReport) -> CheckReport:
+    return report if report.recheck is None else report.recheck
+
+
 def false_causes(recipe: Recipe, report: CheckReport) -> list[str]:
     """Each fault that is named, and each convention that is found but is not the solver's."""
-    last, true, usual = report.recheck or report, recipe.objective, usual_objective(recipe.penalty)
+    last, true, usual = last_of(report), recipe.objective, usual_objective(recipe.penalty)
     found = vars(last.assumed).items()
     false = [f"{k}={v}" for k, v in found if v not in (getattr(true, k), getattr(usual, k))]
     return false + [finding.code for finding in last.diagnoses if finding.code not in TRUE]
@@ -39,7 +43,7 @@ def main() -> int:
     for seed, recipe in sorted(recipes.items(), key=lambda r: (r[1].penalty, str(r[1].objective))):
         report = check(recipe)
         false = false_causes(recipe, report)
-        found = (report.recheck or report).assumed == recipe.objective
+        found = last_of(report).assumed == recipe.objective
         marks = ["solvers", report.verdict, *["false cause"] * bool(false), *["objective"] * found]
         for row in (recipe.method.__name__, "all"):
             counts.setdefault(row, Counter()).update(marks)

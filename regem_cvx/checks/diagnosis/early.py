@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from regem_cvx.checks.diagnosis.evidence import (
+    EXACT,
     MOST,
     ROUGH,
     SHARP,
@@ -24,6 +25,8 @@ from regem_cvx.checks.diagnosis.evidence import (
     sample,
 )
 from regem_cvx.checks.diagnosis.replay import FIX, marks
+from regem_cvx.checks.grading import Attempt
+from regem_cvx.checks.problem import Problem
 from regem_cvx.checks.textbook import descended
 
 if TYPE_CHECKING:
@@ -33,6 +36,11 @@ EASY = Cause(
     "not-converged",
     "The solver stopped early: it is right on well-conditioned problems of the same shapes, where "
     f"a fault would show too. {FIX}",
+)
+SHORT_STEPS = Cause(
+    "not-converged",
+    "The solver seems to have stopped early: on an orthogonal design it ends on the straight line "
+    f"to the answer, as a gradient method does. {FIX} Until then a fault could hide behind it.",
 )
 SCATTERED = Cause(
     "stochastic",
@@ -121,6 +129,35 @@ def is_sound(miss: Miss, lab: "Lab") -> bool:
     return False
 
 
+def askew(like: Problem, lab: "Lab") -> float:
+    """The least excess of any multiple of the solver's answer to an orthogonal problem.
+
+    There every iterate of a gradient method from 0 is a multiple of the answer, whatever its steps.
+    """
+    least = 1.0
+    for scale in lab.probes.scales(coarse=True):
+        attempt = lab.ask(lab.probes.gentle(like, scale, upright=True))
+        if (least := min(least, _straightened(attempt))) <= EXACT**2:
+            break
+    return least
+
+
+def _straightened(attempt: Attempt) -> float:
+    problem, miss = attempt.problem, as_miss(attempt)
+    if miss is None or problem.minimiser is None or not np.vdot(miss.x, problem.minimiser) > 0:
+        return 1.0
+    x = miss.x * np.vdot(problem.minimiser, problem.minimiser) / np.vdot(miss.x, problem.minimiser)
+    return problem.step_height(problem.step.regularizer.prox(x, 0.0)).lower / problem.scale
+
+
+def _falls_short(miss: Miss, lab: "Lab") -> bool:
+    """Whether it misses an orthogonal problem too, but only by a factor."""
+    if not miss.problem.regular:
+        return False
+    attempt = lab.ask(lab.probes.gentle(miss.problem, 1.0, upright=True))
+    return attempt.missed and _straightened(attempt) <= SHARP * (attempt.result.excess or 0.0)
+
+
 def is_mended_by_units(miss: Miss, lab: "Lab") -> bool:
     """Whether the solver does well enough on the same problem in kind units."""
     twin = lab.probes.rescaled(miss.problem)
@@ -138,6 +175,8 @@ def _signs(miss: Miss, lab: "Lab | None") -> Iterator[Cause]:
         yield SCATTERED
     if lab is not None and is_sound(miss, lab):
         yield EASY
+    if lab is not None and _falls_short(miss, lab):
+        yield SHORT_STEPS
     if miss.problem.extreme and (lab is None or lab.tier != "tight"):
         return  # every miss there that these account for is excused already
     yield from marks(miss)

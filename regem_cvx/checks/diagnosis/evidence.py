@@ -128,18 +128,22 @@ class Miss:
         keep = sizes > SHARP * sizes.max()
         return sizes[keep], pulls[keep]
 
-    def unevenness(self, lam: float) -> float:
+    def unevenness(self, lam: float | Array) -> float:
         """How much of the miss lies in pulls that differ from `lam`."""
         uneven = np.linalg.norm(self.active[1] - lam)
         return float(uneven / np.sqrt(self.curvature) / self.stated_residual)
 
     @property
     def is_finished(self) -> bool:
-        """Whether β is optimal over its own non-zeros for some λ, as no unfinished answer is."""
-        pulls = self.active[1]
+        """Whether β is optimal over its own non-zeros for some λ and ridge weight.
+
+        No unfinished answer is, unless it has too few non-zeros to tell. One of 0 is not counted.
+        """
+        sizes, pulls = self.active
+        if len(pulls) > WITNESSES + 1 and np.ptp(sizes) > ROUGH * sizes.max():
+            return self.unevenness(np.polyval(np.polyfit(sizes, pulls, 1), sizes)) <= SHARP
         return (
-            len(pulls) == 0
-            or self.unevenness(pulls.mean() if pulls[1:].size else self.lam) <= SHARP
+            not len(pulls) or self.unevenness(pulls.mean() if pulls[1:].size else self.lam) <= SHARP
         )
 
 

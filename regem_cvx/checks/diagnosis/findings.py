@@ -214,12 +214,15 @@ def _each(misses: list[Miss]) -> tuple[Seen, list[Miss]]:
 def _unexplained(left: Sequence[Attempt], attempts: Sequence[Attempt]) -> Seen:
     """What can still be said of the failures that no theory covers."""
     gross = [a for a in left if not a.slight]
+    near = all((a.result.excess or 0.0) <= ROUGH and not a.problem.edge for a in gross)
+    if near and len(gross) <= STRAGGLERS * len(left):  # the hardest problems of a slow solver
+        gross = []
     usual = [b for a in attempts if (b := a.answer.beta) is not None and not a.problem.extreme]
     if len(gross) > 1 and usual and not any(beta.any() for beta in usual):
         return [(ZERO, a.problem) for a in left]
     if any(not (a.problem.edge or a.problem.extreme) for a in gross):
         return [(UNKNOWN, a.problem) for a in left]
-    seen = [(SLIGHT, a.problem) for a in left if a.slight]
+    seen = [(SLIGHT, a.problem) for a in left if a not in gross]
     if gross:
         kinds = "; ".join(dict.fromkeys(a.problem.about for a in gross))
         message = f"The answer is far from optimal in these cases: {kinds}."

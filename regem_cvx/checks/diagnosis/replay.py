@@ -62,8 +62,9 @@ def marks(miss: Miss) -> Iterator[Cause]:
     if miss.problem.minimiser is None or isinstance(step.loss, SquaredDistance):
         return  # the second has a closed form, and its path is a line that many faults lie on
     starts = [np.zeros(size), *([] if miss.problem.start is None else [miss.problem.start.ravel()])]
+    fitted = np.linalg.lstsq(*step.loss.as_least_squares())[0]
     for name, path in METHODS[type(step.regularizer) is not L1Norm :]:
-        others = [np.ones(size)] * (path in (coordinates, descent))
+        others = [np.ones(size), fitted] * (path in (coordinates, descent))
         if any(_nearest(path, start, miss) <= NEAR for start in starts + others):
             message = f"The solver stopped early: its answers lie near the way that {name} takes."
             yield Cause("not-converged", f"{message} {FIX}")
@@ -98,17 +99,24 @@ def _visited(update: Update, miss: Miss) -> float:
 def _nearest(path: Path, start: Array, miss: Miss) -> float:
     """The distance from the answer to the path, over its distance to the nearer end of it."""
     assert miss.problem.minimiser is not None
-    best, beta = miss.problem.minimiser.ravel(), miss.x.ravel()
+    given = miss.given
+
+    def returned(x: Array) -> Array:
+        return given.from_step(x.reshape(given.shape)).ravel() if given.objective.keeps_seen else x
+
+    best = returned(miss.problem.minimiser.ravel())
+    beta = (miss.beta if given.objective.keeps_seen else miss.x).ravel()
+    iterates = map(returned, path(miss.problem.step, start))
     error, nearest = math.dist(beta, best), math.inf
     first = path is not descent  # only a gradient method can take part of its first step
-    for x, following in pairwise(islice(path(miss.problem.step, start), first, MAX_STEPS)):
+    for x, following in pairwise(islice(iterates, first, MAX_STEPS)):
         along = following - x
         t = min(max(float((beta - x) @ along / (along @ along or 1.0)), 0), 1)
         off, ahead = x + t * along - beta, following - best
         nearest = min(nearest, math.sqrt(off @ off))
         if min(nearest / EXACT, math.sqrt(ahead @ ahead) / NEAR) < error:
             break
-    return nearest / (min(error, math.dist(beta, start)) or math.nan)
+    return nearest / (min(error, math.dist(beta, returned(start))) or math.nan)
 
 
 def _turn(miss: Miss) -> float:

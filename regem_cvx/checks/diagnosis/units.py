@@ -7,6 +7,7 @@ threshold leaves an exact answer to another problem: either the answer jumps the
 alike whatever the conditioning.
 """
 
+import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cache, partial
@@ -16,10 +17,11 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from regem_cvx.checks.diagnosis.conventions import convention
-from regem_cvx.checks.diagnosis.evidence import EXACT, NEAR, SHARP, Cause, Miss, as_miss
+from regem_cvx.checks.diagnosis.evidence import EXACT, NEAR, SHARP, WITNESSES, Cause, Miss, as_miss
 from regem_cvx.checks.diagnosis.factors import own_factor
 from regem_cvx.checks.grading import Attempt
 from regem_cvx.checks.problem import Problem
+from regem_cvx.checks.tiers import TIERS
 from regem_cvx.inputs import Array
 from regem_cvx.regularizers import NuclearNorm
 
@@ -27,8 +29,9 @@ if TYPE_CHECKING:
     from regem_cvx.checks.solver.lab import Lab
 
 REACH = 5  # the powers of ten, each way, over which a solver must hold no threshold
-# Each line of units: the powers of its factor by which A and b are multiplied.
-LINES = {"A": (1, 0), "b": (0, 1), "A and b": (1, 1), "A and 1/b": (1, -1)}
+# Each line of units: the powers of its factor by which A, b and λ/λ_max are multiplied. Where λ is
+# at its least and its greatest, so is that fraction.
+LINES = {"A": (1, 0, 0), "b": (0, 1, 0), "A and b": (1, 1, 0.15), "A and 1/b": (1, -1, 0)}
 RIDGE = "adds a ridge term of"
 
 Ranges = dict[str, tuple[float, float]]
@@ -51,6 +54,7 @@ class _Bite(NamedTuple):
     far: Miss
     attempt: Attempt  # of `far`
     jumps: bool
+    where: str
 
 
 def survey(lab: "Lab", base: Problem) -> Survey:
@@ -58,9 +62,9 @@ def survey(lab: "Lab", base: Problem) -> Survey:
     base, ranges, bites = replace(base, extreme=False), {}, list[_Bite]()
 
     @cache
-    def at(line: tuple[int, int], power: float) -> Attempt:
+    def at(line: tuple[float, ...], power: float) -> Attempt:
         if not power and any(line):
-            return at((0, 0), power)
+            return at((0, 0, 0), power)
         return lab.ask(lab.probes.in_units(base, *(10.0 ** (power * k) for k in line)))
 
     for name, line in {"M": LINES["b"]}.items() if base.is_completion else LINES.items():
@@ -73,9 +77,11 @@ def survey(lab: "Lab", base: Problem) -> Survey:
         for way in (-1, 1):
             ray = range(centre, way * (REACH + 1), way)
             ends.append(10.0 ** _last(ray, attempt, _passed))
-            if (good := _last(ray, attempt, _close)) != ray[-1]:
-                shrinks = way * min(sum(line), line[1], key=lambda k: way * k) < 0
-                bites += _bite(lab, *_bisected(attempt, good, good + way), shrinks)
+            close = _slight if _last(ray, attempt, _slight) != ray[-1] else _near_optimum
+            if (good := _last(ray, attempt, close)) != ray[-1]:
+                shrinks = min(way * (line[0] + line[1]), way * line[1]) < 0
+                sides = _bisected(attempt, close, good, good + way)
+                bites += _bite(lab, *sides, shrinks, f"{name} times {10.0 ** (good + way):g}")
         ranges[name] = (ends[0], ends[1])
     return Survey(ranges, _cause(bites), bites[0].attempt) if bites else Survey(ranges)
 
@@ -84,8 +90,14 @@ def _passed(attempt: Attempt) -> bool:
     return attempt.result.status == "passed"
 
 
-def _close(attempt: Attempt) -> bool:
+def _slight(attempt: Attempt) -> bool:
     return attempt.answer.beta is not None and attempt.slight
+
+
+def _near_optimum(attempt: Attempt) -> bool:
+    """Stricter, for a constant that only begins to bite at the end of the range."""
+    within = (attempt.result.suboptimality or 0.0) <= TIERS["standard"].suboptimality
+    return _passed(attempt) or (within and _slight(attempt))
 
 
 def _last(ray: range, attempt: Callable[[float], Attempt], holds: Callable[[Attempt], bool]) -> int:
@@ -93,14 +105,14 @@ def _last(ray: range, attempt: Callable[[float], Attempt], holds: Callable[[Atte
 
 
 def _bisected(
-    attempt: Callable[[float], Attempt], good: float, bad: float
+    attempt: Callable[[float], Attempt], close: Callable[[Attempt], bool], good: float, bad: float
 ) -> tuple[Attempt, Attempt]:
     """Close in until the two misses are alike, or the two units are."""
-    while abs(good - bad) > EXACT and attempt(bad).answer.beta is not None:
-        if 2 * _excess(attempt(good)) > _excess(attempt(bad)):
+    while abs(good - bad) > EXACT and attempt(bad).answer.trouble not in ("timeout", "crash"):
+        if 2 * _excess(attempt(good)) > (_excess(attempt(bad)) or math.inf):
             break
         middle = (good + bad) / 2
-        good, bad = (middle, bad) if _close(attempt(middle)) else (good, middle)
+        good, bad = (middle, bad) if close(attempt(middle)) else (good, middle)
     return attempt(good), attempt(bad)
 
 
@@ -108,7 +120,7 @@ def _excess(attempt: Attempt) -> float:
     return attempt.result.excess or 0.0
 
 
-def _bite(lab: "Lab", good: Attempt, bad: Attempt, shrinks: bool) -> Iterator[_Bite]:
+def _bite(lab: "Lab", good: Attempt, bad: Attempt, shrinks: bool, where: str) -> Iterator[_Bite]:
     """The two as a bite, unless a tolerance could be what parts them."""
     near, far = as_miss(good), as_miss(bad)
     if near is None or far is None:
@@ -116,9 +128,16 @@ def _bite(lab: "Lab", good: Attempt, bad: Attempt, shrinks: bool) -> Iterator[_B
     jumps = _excess(good) <= SHARP * _excess(bad)
     # A method that ends in finitely many steps also jumps, as the gradient falls to its tolerance.
     finite = shrinks and not isinstance(far.given.regularizer, NuclearNorm)
-    abrupt = jumps and far.is_finished and not (finite and _overlooks_a_small_gain(lab, near))
-    if abrupt or _misses_alike(lab, far):
-        yield _Bite(near, far, bad, 2 * _excess(good) <= _excess(bad))
+    abrupt = (
+        jumps
+        and (far.is_finished or not far.size)
+        and not (finite and _overlooks_a_small_gain(lab, near))
+    )
+    efforts = lab.subject.efforts()
+    if (abrupt or _misses_alike(lab, far)) and not (
+        efforts and _passed(lab.ask(far.problem, efforts[-1]))
+    ):
+        yield _Bite(near, far, bad, 2 * _excess(good) <= _excess(bad), where)
 
 
 def _overlooks_a_small_gain(lab: "Lab", miss: Miss) -> bool:
@@ -129,14 +148,16 @@ def _overlooks_a_small_gain(lab: "Lab", miss: Miss) -> bool:
 
 
 def _misses_alike(lab: "Lab", miss: Miss) -> bool:
-    """Whether a twin with no correlations gets the same error, or breaks optimality alike."""
+    """Whether it solves another problem, or a twin with no correlations is missed alike."""
+    if miss.telling and miss.is_finished and abs(own_factor(miss) - 1) > SHARP:
+        return not _at_a_knot(miss)
     twin = as_miss(lab.ask(lab.probes.orthogonal(miss.problem))) if miss.telling else None
     if twin is None:
         return False
     if np.linalg.norm(twin.beta - miss.beta) <= SHARP * miss.error:
         return True
-    if miss.is_finished:  # a path method stops near a λ, but at a knot that the design sets
-        return abs(_lam_used(twin) / _lam_used(miss) - 1) <= SHARP < abs(own_factor(miss) - 1)
+    if miss.is_finished:
+        return False
     structure = miss.given.step.regularizer.structure
     best = miss.problem.minimiser
     if best is None or structure(miss.x) == structure(
@@ -147,24 +168,33 @@ def _misses_alike(lab: "Lab", miss: Miss) -> bool:
     return bool(np.linalg.norm(one - other) <= NEAR * np.linalg.norm(one))
 
 
+def _at_a_knot(miss: Miss) -> bool:
+    """Whether an entry is just about to leave 0. A path method's tolerance stops it there."""
+    outside = miss.given.step.regularizer.dual(-miss.gradient * (miss.x == 0))
+    return outside >= (1 - SHARP) * own_factor(miss) * miss.lam > miss.lam
+
+
 def _lam_used(miss: Miss) -> float:
     return own_factor(miss) * miss.given.lam
 
 
 def _cause(bites: list[_Bite]) -> Cause:
-    """Name the constant: the roundest quantity that is the same wherever it bites."""
+    """Name the constant: a round quantity that is the same wherever it bites."""
     gradual = [miss for bite in bites if not bite.jumps for miss in (bite.near, bite.far)]
     acting = [_effects(miss) for miss in gradual]
     places = [_sizes(bite.far) for bite in bites]
     steady = list(_steady(acting or places, SHARP))
-    if steady and (best := min(steady, key=lambda item: _unroundness(item[1]))):
-        name, value = best if _unroundness(best[1]) < SHARP else steady[0]
-        if name == RIDGE:
-            return convention(bites[0].far.given.objective, "fixed_ridge", float(f"{value:.2g}"))
-        what = f"{name} {value:.3g}" if acting else f"goes wrong as {name} passes {value:.3g}"
+    named = [(name, value) for name, value in steady if _is_round(value)] or steady[:1]
+    if grid := _grid([bite.far.beta for bite in bites]):
+        what = f"rounds the coefficients to multiples of {grid:g}"
+    elif not named:
+        what = f"solves another problem with {bites[0].where}"
+    elif named[0][0] == RIDGE:
+        return convention(bites[0].far.given.objective, "fixed_ridge", float(f"{named[0][1]:.2g}"))
+    elif acting:
+        what = f"{named[0][0]} {named[0][1]:.3g}"
     else:
-        name = min(places[0], key=lambda k: np.ptp([np.log(sizes[k][0]) for sizes in places]))
-        what = f"goes wrong as {name} passes about {places[0][name][0]:.1g}"
+        what = "goes wrong as " + ", or as ".join(f"{k} passes {v:.3g}" for k, v in named[:2])
     return Cause(
         "absolute-threshold",
         f"The solver holds an absolute constant: it {what}. More iterations would not help. Remove "
@@ -180,17 +210,30 @@ def _steady(observed: list[Sizes], within: float) -> Iterator[tuple[str, float]]
                 yield name, float(value)
 
 
-def _unroundness(value: float) -> float:
-    return round(abs(float(f"{value:.1g}") / value - 1) / SHARP * 2) * SHARP / 2
+def _is_round(value: float) -> bool:
+    return abs(float(f"{value:.1g}") / value - 1) < SHARP
+
+
+def _grid(answers: list[Array]) -> float:
+    """The largest power of ten that every coefficient is a multiple of, if they have few digits."""
+    values = np.abs(np.concatenate([beta[beta != 0] for beta in answers]))
+    for digits in range(REACH if len(set(values)) > WITNESSES else 0):
+        unit = 10.0 ** (math.floor(math.log10(values.max())) - digits)
+        if np.abs(values / unit - np.round(values / unit)).max() < EXACT:
+            return unit
+    return 0.0
 
 
 def _effects(miss: Miss) -> Sizes:
     """What a constant that acts by degrees may be doing."""
-    sizes, pulls = miss.active
+    (sizes, pulls), factor = miss.active, np.float64(own_factor(miss))
     effects = {
         "uses, in place of a lam beyond it, a lam of": _lam_used(miss),
         "changes lam by": abs(_lam_used(miss) - miss.given.lam),
         RIDGE: (pulls - miss.lam) @ sizes / (sizes @ sizes) * miss.given.factor,
+        "adds to the curvature ||A||_2^2/n that it divides by": miss.problem.lipschitz
+        * abs(factor - 1)
+        / min(factor, 1),
         "clips the coefficients at": np.abs(miss.beta).max(),
     }
     return {name: np.ravel(value) for name, value in effects.items()}

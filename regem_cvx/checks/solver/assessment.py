@@ -14,21 +14,21 @@ from regem_cvx.checks.grading import Attempt, conclude
 from regem_cvx.checks.problem import Problem
 from regem_cvx.checks.report import IMPRECISION, CheckReport, Finding
 from regem_cvx.checks.solver.lab import Lab
+from regem_cvx.checks.solver.objectives import Posed, with_best_weight, with_habits
 from regem_cvx.checks.solver.shapes import has_intercept
-from regem_cvx.objective import LOSSES, Objective
+from regem_cvx.objective import Objective
 
 ENOUGH = 2 / 3  # of the regular problems must be solved for a pass
 MAX_RECHECKS = 3
-PROBES = 5  # problems on which the scales of the loss are compared
 OPEN = {*IMPRECISION, "unknown", "edge-case", "lambda-varies", "zero-answer"}
 
-Posed = Callable[[Objective], list[Problem]]
 Run = Callable[[Problem], Attempt]
 
 
 class _Round(NamedTuple):
     """A check under one objective."""
 
+    attempts: Sequence[Attempt]
     report: CheckReport
     solved: float  # the share of the regular problems that did not fail
     likely: Objective  # what the diagnosis suggests
@@ -78,15 +78,16 @@ def assess(
         )
         tested = [a for a in attempts if a.problem.regular and a.result.status != "skipped"]
         solved = 1 - sum(a in failed for a in tested) / max(len(tested), 1)
-        return _Round(report, solved, replace(assumed, **changes), unread)
+        return _Round(attempts, report, solved, replace(assumed, **changes), unread)
 
     first = latest = examine(attempts)
     tried, fallback = {first.report.assumed}, first.report
     while posed is not None and len(tried) <= MAX_RECHECKS:
         likely = latest.likely
         try:
-            if lab and latest.solved < ENOUGH and _may_hide_a_loss(latest.report):
-                likely = _best_loss(likely, posed, run)
+            if lab and latest.solved < ENOUGH and _is_open(latest.report):
+                likely = with_habits(likely, latest.attempts, lab)
+                likely = with_best_weight(likely, posed, lab)
             if likely in tried or not (problems := posed(likely)):
                 break
         except ValueError:  # this penalty cannot have that objective
@@ -130,29 +131,12 @@ def _with_recheck(first: CheckReport, second: CheckReport) -> CheckReport:
     return replace(first, diagnoses=findings + second.diagnoses, recheck=second)
 
 
-def _may_hide_a_loss(report: CheckReport) -> bool:
-    """Whether the answers left the scale of the loss in doubt."""
+def _is_open(report: CheckReport) -> bool:
+    """Whether the answers left the objective in doubt."""
     return any(
         finding.code in OPEN or finding.message == UNUSED.message or ROUGHLY in finding.message
         for finding in report.diagnoses
     )
-
-
-def _best_loss(objective: Objective, posed: Posed, run: Run) -> Objective:
-    """The scale of the loss under which the solver does clearly best, or else the same one.
-
-    Under a wrong scale λ can be too small or too large to leave any trace in the answers.
-    """
-
-    def score(candidate: Objective) -> float:
-        probes = sorted((p for p in posed(candidate) if p.regular), key=lambda p: p.entries)
-        results = [run(problem).result for problem in probes[:PROBES]]
-        excesses = [1.0 if r.excess is None else max(r.excess, 1e-9) for r in results]
-        return sum(map(math.log10, excesses)) / max(len(excesses), 1)
-
-    scores = {other: score(other) for other in (replace(objective, loss=loss) for loss in LOSSES)}
-    best = min(scores, key=scores.__getitem__)
-    return best if scores[best] < scores[objective] - 1 else objective
 
 
 def _shortfall(attempts: Sequence[Attempt]) -> str:

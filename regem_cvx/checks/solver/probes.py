@@ -13,8 +13,7 @@ from regem_cvx.inputs import Array
 from regem_cvx.objective import LOSSES, Translation
 
 LARGE = 1e3  # a response this large dwarfs any usual start, and any absolute tolerance
-SLANT = 0.1  # how far a gentle design is from orthogonal: enough for a fault to show
-PATTERN = np.array([1.0, -0.8, 0.05, 0.9, -1.2, 0.7])  # its coefficients
+PATTERN = np.array([1.0, -0.8, 0.05, 0.9, -1.2, 0.7])  # the coefficients of a gentle problem
 MAX_ENTRIES = 500_000  # a user's data past this is not copied or altered
 
 
@@ -23,8 +22,10 @@ class _Variant(NamedTuple):
     columns: float  # the size of A
     response: float  # the size of b
     fraction: float  # λ/λ_max
+    slant: float = 0.1  # how far it is from orthogonal: enough for a fault to show
 
 
+UPRIGHT = _Variant((20, 2, 2), 1.5, LARGE**2, 0.6, slant=0.0)
 VARIANTS = [
     _Variant((20, 2, 2), 1.5, LARGE, 0.3),
     _Variant((31, 2, 3), 1.1, 30, 0.45),
@@ -48,13 +49,17 @@ class Probes:
         powers = (0, 2, -2) if coarse else sorted(range(-4, 6), key=abs)
         return [1.0] if self.plan.penalty == "completion" else [2.0**k for k in powers]
 
-    def in_units(self, problem: Problem, columns: Array | float, response: float) -> Problem:
-        """The problem with A and b multiplied by these, and λ the same fraction of λ_max."""
+    def in_units(
+        self, problem: Problem, columns: Array | float, response: float, share: float = 1.0
+    ) -> Problem:
+        """The problem with A, b and the fraction λ/λ_max multiplied by these."""
         given = problem.translation
         scaled = replace(given, b=given.b * response)
         if self.plan.penalty != "completion":
             scaled = replace(scaled, A=given.A * columns)
-        return _posed(problem, at_fraction(scaled, problem.step.lam / (problem.lam_max or 1.0)))
+        return _posed(
+            problem, at_fraction(scaled, share * problem.step.lam / (problem.lam_max or 1.0))
+        )
 
     def rescaled(self, problem: Problem) -> Problem | None:
         """The problem in kind units: a large response and, if it is extreme, columns of size 1."""
@@ -73,6 +78,16 @@ class Probes:
         weights = None if given.sample_weight is None else given.sample_weight[rows]
         moved = replace(given, A=given.A[rows], b=given.b[rows], sample_weight=weights)
         return replace(problem, given=moved, stored=problem.reference, proved=False)
+
+    def shifted(self, problem: Problem) -> Problem:
+        """The problem with a constant added to b, which an intercept takes up."""
+        given = problem.translation
+        return _posed(problem, replace(given, b=given.b + _rms(given.b)))
+
+    def stretched(self, problem: Problem, factors: Array) -> Problem:
+        """The problem with each column times a factor, which standardising undoes."""
+        given = problem.translation
+        return _posed(problem, replace(given, A=given.A * factors))
 
     def orthogonal(self, problem: Problem) -> Problem:
         """A problem with the same answer, λ and column sizes, but no correlations."""
@@ -94,14 +109,15 @@ class Probes:
             problem, replace(given, A=new.reshape(given.A.shape), b=new @ beta + residual)
         )
 
-    def gentle(self, like: Problem, scale: float) -> Problem:
+    def gentle(self, like: Problem, scale: float, upright: bool = False) -> Problem:
         """A problem of the same shape and kind, which any right method solves in a few steps.
 
         A few columns matter, nearly orthogonal and of about the size `scale`. The rest are faint.
+        If it is `upright` they are exactly orthogonal, or every entry is seen.
         """
         if like.entries > MAX_ENTRIES:
             like = self.named("tall" if like.step.loss.rows > like.step.size else "wide") or like
-        return self._eased(like, scale, VARIANTS[0])
+        return self._eased(like, scale, UPRIGHT if upright else VARIANTS[0])
 
     def contrasts(self, scale: float) -> list[Problem]:
         """Small gentle problems, which differ in all that two theories could agree on."""
@@ -118,27 +134,28 @@ class Probes:
         given = like.translation
         if self.plan.penalty == "completion":
             M = as_matrix(given.A, given.b)
-            hidden = np.flatnonzero(np.isnan(M))[:: round(np.isnan(M).mean() / SLANT) + 1]
+            unseen, count = np.flatnonzero(np.isnan(M)), round(variant.slant * M.size)
+            hidden = self._draws.stream("hidden").permutation(unseen)[:count]
             M = np.where(np.isnan(M), 0.0 if like.minimiser is None else like.minimiser, M)
             M.flat[hidden] = np.nan
             A, b = as_regression(M)
         else:
-            A, b = self._nearly_orthogonal(given)
+            A, b = self._nearly_orthogonal(given, variant.slant)
             A *= variant.columns * scale
         easy = replace(given, A=A, b=b * variant.response / _rms(b.ravel()))
         return _posed(like, at_fraction(easy, variant.fraction))
 
-    def _nearly_orthogonal(self, given: Translation) -> tuple[Array, Array]:
+    def _nearly_orthogonal(self, given: Translation, slant: float) -> tuple[Array, Array]:
         n, index = len(given.A), np.arange(given.A[0].size).reshape(given.A.shape[1:])
         ends = np.linspace(0, index.size - 1, 4).astype(int)
         core = np.unique(index[[0, -1]][:, [0, -1]] if index.ndim == 2 else ends)
         core = (index.ravel() if index.size <= len(PATTERN) else core)[: n - 1]
         k, rng = len(core), self._draws.stream("gentle", n)
         basis = np.c_[self._draws.orthogonal(n, k), np.ones(n)]
-        slant = SLANT * rng.choice([-1, 1], (k + 1, k)) * np.r_[[0.5] * k, 1][:, None]
+        tilt = slant * rng.choice([-1, 1], (k + 1, k)) * np.r_[[0.5] * k, 1][:, None]
         A = 1e-2 * rng.standard_normal((n, index.size))
         A -= basis @ (basis.T @ A) / n
-        A[:, core] = basis @ (np.eye(k + 1, k) + slant)
+        A[:, core] = basis @ (np.eye(k + 1, k) + tilt)
         beta = PATTERN[:k] * rng.uniform(0.8, 1.2, (*given.b.shape[1:], k))
         return A.reshape(given.A.shape), A[:, core] @ beta.T + 1
 
