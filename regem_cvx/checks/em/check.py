@@ -57,7 +57,8 @@ def check_em(
         or "tied-spherical". For regressions, "tied" is one shared variance.
     ridge : declares a number that is added to every variance.
     dimensions, components : the numbers of columns, and of components, that it is written for.
-    allow : declares any of "hard" assignments, "unbiased" variances, a "prior" and a "floor".
+    allow : declares any of "hard" assignments, "unbiased" variances, a "prior", a "floor", a
+        "relative-ridge", and a "penalty" on the intercept or on standardised columns.
     data : X, or (X, y) for regressions, to check on in place of the battery.
     resample : for the paper's models, check for Algorithm 2, in which iteration t sees only the
         t-th block of n // n_iter consecutive rows.

@@ -4,6 +4,8 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
+
 from regem_cvx.checks.child import calling
 from regem_cvx.checks.diagnosis import merged
 from regem_cvx.checks.em.programs.battery import battery, own_problems
@@ -27,7 +29,7 @@ WEAKER = (
     "Only the weaker test could be run, since {}: its last answer must be a fixed point of EM. "
     "That misses slips of under about 0.1%, and says nothing of the way there."
 )
-MODIFIES = "It {}. That is harmless here, where each call gets a copy."
+MODIFIES = "It {}. Each call here gets a copy, but a caller's own would be changed."
 
 
 @dataclass(frozen=True)
@@ -69,17 +71,15 @@ def check_program(
 ) -> ProgramReport:
     """See `check_em`. An extreme problem is judged by what the ordinary ones have shown."""
     chosen = select(plan.samples, problems)
-    ordinary = [sample for sample in chosen if not sample.hazard] or select(
-        plan.samples, "ordinary"
-    )
-    with calling(plan.program, timeout) as caller:
+    ordinary = [sample for sample in chosen if not sample.hazard]
+    ordinary = ordinary or select(plan.samples, "ordinary")
+    with calling(plan.program, timeout) as caller, np.errstate(all="ignore"):
         asker = Asker(plan.program, caller, plan.seed, plan.declared.theory)
         ledger, reading = _ordinary(asker, ordinary, plan.declared, tier)
         if _may_want_a_vector(ordinary, ledger):
             other = replace(asker, flat=True)
-            if _merit((again := _ordinary(other, ordinary, plan.declared, tier))[0]) > _merit(
-                ledger
-            ):
+            again = _ordinary(other, ordinary, plan.declared, tier)
+            if _merit(again[0]) > _merit(ledger):
                 asker, (ledger, reading) = other, again
         if ledger.found.dimensions != plan.declared.dimensions and not plan.own_data:
             sizes = ledger.found.dimensions, ledger.found.components, plan.program.takes("lam")
@@ -90,9 +90,8 @@ def check_program(
                 enter_extreme(sample, asker, reading, ledger)
             if callback is not None:
                 callback(ledger.results[sample.name])
-    return _report(
-        plan, ledger, ordinary if ledger.faults and ordinary[0] not in chosen else chosen
-    )
+    hidden = ledger.faults and ordinary[0] not in chosen  # a report must show what failed
+    return _report(plan, ledger, [*ordinary, *chosen] if hidden else chosen)
 
 
 def _ordinary(

@@ -39,7 +39,7 @@ def enter_conventions(reading: Reading, ledger: Ledger) -> None:
             ledger.notes.append(finding)
         else:
             ledger.fail(replace(finding, code="imprecise"))
-    if any(fault.code != "imprecise" for fault in ledger.faults):
+    if ledger.faults or not ledger.passes:
         return
 
     for habit in theory.of_kind("choice"):

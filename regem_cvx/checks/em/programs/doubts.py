@@ -6,8 +6,8 @@ import numpy as np
 
 from regem_cvx.checks.em.programs.ledger import Ledger, names
 from regem_cvx.checks.em.programs.reading import Reading, sharpest
-from regem_cvx.checks.em.programs.runs import LATE, LONG, Run, start_forms
-from regem_cvx.checks.em.programs.sample import Pair
+from regem_cvx.checks.em.programs.runs import EARLY, LATE, LONG, Run, start_forms
+from regem_cvx.checks.em.programs.sample import SLIGHT, Pair
 from regem_cvx.checks.em.programs.theory import Estimate
 from regem_cvx.checks.report import Finding
 from regem_cvx.classic.gaussian_mixture import COVARIANCES
@@ -56,7 +56,8 @@ def _after_jumps(reading: Reading, tier: str) -> dict[Run, Pair]:
     if 5 * sum(pair.matches(theory, tier) for pair in every) < len(every):
         return {}
     for run, departing in reading.departing(tier).items():
-        if (last := departing[-1].t) and all(pair.ascends for pair in departing):
+        jumps = (pair.ascends and pair.departures(theory).max() > SLIGHT for pair in departing)
+        if (last := departing[-1].t) and all(jumps):
             later = (run.steps(reading.layout, (t, t + 1)) for t in range(last, last + 8))
             steps = (pair for found in later for pair in found)
             if pair := next((p for p in steps if p.matches(theory, tier) and p.telling), None):
@@ -104,18 +105,22 @@ def _from_a_fixed_point(reading: Reading, tier: str) -> dict[Run, Pair]:
 def enter_stopping(reading: Reading, ledger: Ledger) -> None:
     """A rule that watches the log-likelihood leaves about the same gain on every problem."""
     layout, runs = reading.layout, [run for run, pairs in reading.pairs.items() if pairs]
-    stopped = [run for run in runs if reading.stepwise and run.stopped(layout)]
+    if not (reading.exact and any(pair.t for pair in sharpest(reading.pairs))):
+        return
 
     def gains(runs: list[Run], n_iter: int) -> dict[Run, float]:
         ends = {run: run.end(layout, n_iter) for run in runs if not run.sample.lam}
         return {run: end.gain(reading.theory) for run, end in ends.items() if end and end.telling}
 
-    if not reading.exact or max(gains(stopped, LATE[-1]).values(), default=0) < MATERIAL / 100:
+    stopped = [run for run in runs if run.stopped(layout)]
+    if max(gains(stopped, LATE[-1]).values(), default=0) < MATERIAL / 100:
         return
     left = gains(runs, LONG)
     worst, best = max(left, key=left.__getitem__), min(left, key=left.__getitem__)
     early = names(run for run in left if left[run] > MATERIAL)
-    if early and left[worst] > 1e4 * left[best]:
+    # A cap on the iterations would leave uneven gains too, but would stop both runs at once.
+    sooner = (worst.is_over(t, layout) and not best.is_over(t, layout) for t in (EARLY[-1], *LATE))
+    if early and left[worst] > 1e4 * left[best] and any(sooner):
         message = UNEVEN.format(left[worst], best.sample.name, max(left[best], 1e-16))
         ledger.fail(Finding("stopping-rule", message, early, "stopping", "log-likelihood"))
     elif left[worst] > UNFINISHED:

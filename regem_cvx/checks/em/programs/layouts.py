@@ -68,11 +68,14 @@ class Layout:
         return Estimate(w, np.roll(m, self.intercept_last, axis=1), S)
 
     def log_likelihood(self, parts: Sequence[Array], sample: Sample) -> float | None:
-        """The first other number that was returned, or the last entry written of such a list."""
+        """The first other number that is no count, or the last entry written of such a list."""
         for place, part in enumerate(parts):
             if place not in self.places and part.squeeze().ndim <= 1 and part.size != sample.n:
                 written = part[np.isfinite(part) & (part != 0)] if part.ndim else part[None]
-                return float(written[-1]) if written.size else None
+                if not written.size:
+                    return None
+                if not (written[-1] > 0 and written[-1].is_integer()):
+                    return float(written[-1])
         return None
 
 

@@ -11,6 +11,7 @@ from regem_cvx.checks.report import Finding
 
 CLOSE, NEAR = 1e-4, 1e-2  # for each row. A guard such as log(p + 1e-8) stays within the first.
 RIGHT = "It should be the sum, or the mean, over the rows of the log of each row's density."
+UNLESS = "If that number is not meant as the log-likelihood, do not return it."
 
 
 def misreported(pairs: Sequence[Pair], theory: Theory) -> Finding | None:
@@ -24,9 +25,9 @@ def misreported(pairs: Sequence[Pair], theory: Theory) -> Finding | None:
     names = tuple(dict.fromkeys(pair.sample.name for pair in off))
     true = off[0].sample.log_likelihood(off[0].after)
     message = f"It reports {off[0].reported:.6g} where the log-likelihood is {true:.6g}."
-    if np.max(misses) <= NEAR and not _slip(off):
+    if not (slip := _slip(off)) and np.max(misses) <= NEAR:
         return Finding("imprecise", message, names, "log-likelihood", "log-likelihood")
-    message = " ".join(filter(None, (message, _slip(off), RIGHT)))
+    message = f"{message} {slip} {RIGHT}" if slip else f"{message} {RIGHT} {UNLESS}"
     return Finding("log-likelihood", message, names, "log-likelihood", "log-likelihood")
 
 
@@ -86,6 +87,15 @@ def _instead(pair: Pair, estimate: Estimate) -> Iterator[tuple[str, float]]:
         (
             "That is Q, the expected log-likelihood with labels.",
             (pair.scene(Theory()).r * s.log_joint).sum(axis=1),
+        ),
+        (
+            "It averages the log densities by the posterior.",
+            (r * (s.log_joint - s.prior)).sum(axis=1),
+        ),
+        ("It sums the densities, and takes no log.", np.exp(s.log_joint).sum(axis=1)),
+        (
+            "It sums the densities, with no weights and no log.",
+            np.exp(s.log_joint - s.prior).sum(axis=1),
         ),
         ("It sums the posterior after normalising it, which gives log 1.", np.zeros(1)),
         ("It takes the log of the sum over rows.", total(s.log_joint, axis=None) / sample.n),

@@ -38,6 +38,22 @@ def _again(r: Array, s: Scene, _: float) -> Array:
     return s.sample.posterior(s, halfway)
 
 
+def _constant(r: Array, s: Scene, _: float) -> Array:
+    """Any weights can come of it, so only components that coincide are evidence."""
+    weights, locations, _spreads = s.after
+    coincide = np.allclose(locations, locations[0], rtol=1e-9, atol=0)
+    return np.tile(weights / weights.sum(), (len(r), 1)) if coincide else r
+
+
+def _shrunk(means: Array, s: Scene, amount: float) -> Array:
+    return means / (1 + amount / s.r.sum(axis=0))[:, None]
+
+
+def _in_own_units(factors: Array, s: Scene, _: float) -> Array:
+    shares, A = (s.r / s.r.sum(axis=0)).T, s.sample.design
+    return factors * np.sqrt(abs(shares @ A**2 - (shares @ A) ** 2))
+
+
 def _ridge_lines(first: float) -> Change:
     def lines(_: Array, s: Scene, amount: float) -> Array:
         A = s.sample.design
@@ -131,6 +147,12 @@ OF_THE_E_STEP = [
         f"It sums over the wrong axis. {BAYES}",
         r=lambda r, s, a: _shares(np.exp(s.log_joint.T)).T,
     ),
+    in_e_step(
+        "constant-posterior",
+        "The posterior is the same for every row, so the components coincide. Look for a density "
+        "that does not depend on the row or on the component, or a start at which all are equal.",
+        r=_constant,
+    ),
     Habit(
         "hard",
         "It gives each row wholly to its likeliest component. That is hard EM, which does not "
@@ -182,6 +204,12 @@ OF_MIXTURES = [
     in_m_step(WEIGHTS, "divisor", "It never divides the counts by n.", weights=lambda w, s, a: s.N),
     in_m_step(
         WEIGHTS, "divisor", "It divides the counts by K.", weights=lambda w, s, a: s.N / len(w)
+    ),
+    in_m_step(
+        WEIGHTS,
+        "divisor",
+        "The weights sum to K. Either they, or each row's posterior, are divided by too little.",
+        weights=lambda w, s, a: w * len(w),
     ),
     in_m_step(
         WEIGHTS,
@@ -247,6 +275,15 @@ OF_MIXTURES = [
 OF_CLUSTERS = [
     *OF_MIXTURES,
     UNCENTRED,
+    Habit(
+        "guard",
+        "It adds {amount:g} to every count, which draws the means towards 0. That matters where "
+        "they are large: use max(count, {amount:g}) instead.",
+        LOCATIONS,
+        {"locations": _shrunk, "N": lambda N, s, a: N + a},
+        "guard",
+        from_zero,
+    ),
     in_m_step(
         LOCATIONS,
         "divisor",
@@ -257,7 +294,7 @@ OF_CLUSTERS = [
         "prior",
         "It shrinks each mean as {amount:g} more rows at the origin would.",
         LOCATIONS,
-        {"locations": lambda m, s, a: m / (1 + a / s.r.sum(axis=0))[:, None]},
+        {"locations": _shrunk},
         "choice",
         from_zero,
     ),
@@ -316,5 +353,13 @@ OF_LINES = [
     *(
         Habit("penalised-variance", PENALTY, SPREADS, {"scatters": _with_penalty(k)}, "variant")
         for k in (1, 2)
+    ),
+    *(
+        Habit("penalty", f"Its penalty {how}.", LOCATIONS, {"factors": change}, "choice")
+        for how, change in (
+            ("covers the intercept too", lambda f, s, a: np.ones_like(f)),
+            ("is on standardised columns", lambda f, s, a: f * s.sample.design.std(axis=0)),
+            ("is on columns standardised within each component", _in_own_units),
+        )
     ),
 ]

@@ -44,9 +44,7 @@ class MixtureSample(Sample):
 
     def step(self, s: Scene) -> Estimate:
         r = self.posterior(s, s.before)
-        if not (np.isfinite(r).all() and r.any(axis=0).all()):
-            raise ValueError("a component has no rows")
-        locations = s.at("locations", self.locate(s.at("fit_weights", r), s))
+        locations = s.at("locations", self.locate(_usable(s.at("fit_weights", r)), s))
         r = s.at("second_r", r)
         N = s.at("N", r.sum(axis=0))
         e = s.at("residuals", self.residuals(s.at("centres", s.after.locations)))
@@ -124,6 +122,10 @@ class Lines(MixtureSample):
     def extent(self) -> Array:
         return abs(self.y).max(keepdims=True)
 
+    @cached_property
+    def variances(self) -> Array:
+        return self.y.var(keepdims=True)
+
     def model(self, covariance: str = "full") -> classic.RegressionMixture:
         return classic.RegressionMixture(self.X, self.y, covariance)
 
@@ -139,20 +141,17 @@ class Lines(MixtureSample):
     def locate(self, r: Array, s: Scene) -> Array:
         if not self.lam:
             return self.reference.m_step(r).coefficients
-        lassos = [self._lasso(w, line[1:]) for w, line in zip(r.T, s.after.locations, strict=True)]
-        slopes, s.lams = zip(*lassos, strict=True)
-        return self.reference.m_step(r, slopes).coefficients
+        factors = s.at("factors", np.tile(np.arange(self.sides[0]) > 0, (self.K, 1)) * 1.0)
+        lines, s.lams = zip(*map(self._lasso, r.T, s.after.locations, factors), strict=True)
+        return np.array(lines)
 
-    def _lasso(self, w: Array, beta: Array) -> tuple[Array, float]:
-        """Each coefficient's best value given the others, at the λ that suits β best; and that λ.
-
-        It is β itself exactly if β solves the weighted lasso. For β = 0, λ is the least that would.
-        """
+    def _lasso(self, w: Array, line: Array, factors: Array) -> tuple[Array, float]:
+        """The line that `_swept` makes of this one, and its λ. `factors` weight the penalty."""
+        if factors[0]:
+            return _swept(np.sqrt(w)[:, None] * self.design, np.sqrt(w) * self.y, line, factors)
         A, b = self.reference.weighted(w)
-        pull, curvature = A.T @ (b - A @ beta) / self.n, (A**2).mean(axis=0)
-        lam = max(pull @ beta / abs(beta).sum(), 0.0) if beta.any() else abs(pull).max()
-        free = curvature * beta + pull
-        return np.sign(free) * np.maximum(abs(free) - lam, 0) / curvature, lam
+        beta, lam = _swept(A, b, line[1:], factors[1:])
+        return np.r_[w @ (self.y - self.X @ beta) / w.sum(), beta], lam
 
     @cached_property
     def _root(self) -> Any:
@@ -166,6 +165,23 @@ def structured(scatters: Array, N: Array, theory: Theory) -> Array:
     """Covariances of the theory's kind."""
     own = covariances(scatters, N, theory.shape)
     return covariances(own * N[:, None, None], N, "tied") if theory.shared else own
+
+
+def _swept(A: Array, b: Array, beta: Array, factors: Array) -> tuple[Array, float]:
+    """Each coefficient's best value given the others, at the λ that suits β best; and that λ.
+
+    It is β itself exactly if β solves the lasso. For β = 0, λ is the least that would.
+    """
+    pull, curvature = A.T @ (b - A @ beta) / len(b), (A**2).mean(axis=0)
+    lam = max(pull @ beta / (factors @ abs(beta)), 0.0) if beta.any() else max(abs(pull) / factors)
+    free = curvature * beta + pull
+    return np.sign(free) * np.maximum(abs(free) - lam * factors, 0) / curvature, lam
+
+
+def _usable(r: Array) -> Array:
+    if not (np.isfinite(r).all() and r.min() >= 0 and r.any(axis=0).all()):
+        raise ValueError("these are no weights of rows, or a component has none")
+    return r
 
 
 def _with_unit_sum(estimate: Estimate) -> Estimate:

@@ -6,7 +6,7 @@ from itertools import product
 import numpy as np
 
 from regem_cvx.checks.em.programs.ledger import Ledger
-from regem_cvx.checks.em.programs.sample import Pair
+from regem_cvx.checks.em.programs.sample import LIMITS, Pair
 from regem_cvx.checks.em.programs.theory import LOCATIONS, M_STEP, Theory
 from regem_cvx.checks.report import Finding
 from regem_cvx.inputs import Array, Mask
@@ -14,7 +14,7 @@ from regem_cvx.inputs import Array, Mask
 LASSO = "Component k minimises sum_i r_ik (y_i - b - x_i beta)^2 / (2n) + lam_k |beta|_1"
 # The powers to which each term may be raised.
 TERMS = {
-    "lam": (1, 0),
+    "lam": (1, 0, 2, 0.5),
     "n": (0, -1, 1, -0.5),
     "weight_k": (0, 1, 0.5, -1),
     "sigma_k": (0, 1, 2, -1, -2),
@@ -34,8 +34,10 @@ def _scaling(pairs: Sequence[Pair], theory: Theory, tier: str) -> tuple[str, str
     used = np.concatenate([pair.scene(theory).lams for pair in pairs])
     lams = np.concatenate([np.full(pair.sample.K, pair.sample.lam) for pair in pairs])
     zero = np.concatenate([~pair.after.locations[:, 1:].any(axis=1) for pair in pairs])
-    sizes = [p.limits(tier)[LOCATIONS] * p.after.weights * _sigmas(p.before) for p in pairs]
-    doubt = np.concatenate(sizes)
+    # How well λₖ is known depends on how well the lassos are solved.
+    seen = 100 * max(pair.departures(theory)[LOCATIONS] for pair in pairs)
+    accuracy = min(max(seen, LIMITS["standard"][0]), pairs[0].limits(tier)[LOCATIONS])
+    doubt = accuracy * np.concatenate([p.after.weights * _sigmas(p.before) for p in pairs])
     clear = ~zero & (used > doubt)
     if zero.all():
         return "zero-answer", "Every slope is 0, even at the smallest lam."
@@ -47,7 +49,8 @@ def _scaling(pairs: Sequence[Pair], theory: Theory, tier: str) -> tuple[str, str
         if np.mean(np.where(zero, used < rule + slack, abs(used - rule) < slack)) > 0.95:
             if "lam" not in text:
                 return "lambda-ignored", f"{LASSO} with lam_k = {text}, whatever lam is."
-            return "lambda-scale", f"{LASSO}, with lam_k = {text}."
+            code = "lambda-varies" if "lam^" in text or "(lam)" in text else "lambda-scale"
+            return code, f"{LASSO}, with lam_k = {text}."
     ratios = used[clear] / lams[clear]
     least = np.max(used[zero] / lams[zero], initial=0)
     if ratios.size and max(ratios.max(), least) < 30 * ratios.min():

@@ -25,7 +25,7 @@ COVARIANCES = {
     "regression-mixture": ("full", "tied"),
     "incomplete-normal": ("full",),
 }
-ALLOWANCES = ("hard", "unbiased", "prior", "floor")
+ALLOWANCES = ("hard", "unbiased", "prior", "floor", "relative-ridge", "penalty")
 
 
 @dataclass(frozen=True)
@@ -87,6 +87,11 @@ class ProgramReport(CheckReport):
 
     notes: list[Finding] = field(default_factory=list)
     declaration: dict[str, Any] = field(default_factory=dict)
+
+    def _conclusion(self) -> str:
+        weaker = any(note.code in ("weaker-test", "same-fixed-points") for note in self.notes)
+        text = super()._conclusion()
+        return text.replace("PASSED", "PASSED the weaker test") if weaker and self.passed else text
 
     def _lead(self) -> list[str]:
         plain = self if self.recheck is None else self.recheck

@@ -85,6 +85,14 @@ class Run:
         """The first answer that holds no estimate."""
         return next((answer for answer in map(self.answer, self.times) if answer.trouble), None)
 
+    def first_nan(self) -> str:
+        """A sentence on where its failure begins, if that is a NaN that numpy makes."""
+        if self.failure is None or self.failure.trouble not in ("not-finite", "exception"):
+            return ""
+        t = next(t for t in self.times if self.answer(t).trouble)
+        what = self._ask(t, wary=True).detail.partition("FloatingPointError: invalid value ")[2]
+        return f" The first NaN is {what}." if what and what not in self.failure.detail else ""
+
     @property
     def answered(self) -> list[Answer]:
         return [answer for answer in self._answers.values() if not answer.trouble]
@@ -145,6 +153,10 @@ class Run:
         before, after = (self.estimate(t, layout) for t in (self.times * 2)[-2:])
         return _same(before, after)
 
+    def is_over(self, n_iter: int, layout: Layout) -> bool:
+        """Whether it has its final answer after so many iterations."""
+        return _same(self.estimate(n_iter, layout), self.estimate(LONG, layout))
+
     def _pair(self, layout: Layout, t: int, before: Estimate | None) -> Pair | None:
         after = self.estimate(t, layout)
         if before is None or after is None or _same(before, after):
@@ -154,7 +166,7 @@ class Run:
         )
         return _relabelled(pair) if pair.usable else None
 
-    def _ask(self, n_iter: int) -> Answer:
+    def _ask(self, n_iter: int, wary: bool = False) -> Answer:
         asker, sample = self.asker, self.sample
         rows = np.roll(np.arange(sample.n), 7 * self.attempt)
         given = {
@@ -165,7 +177,7 @@ class Run:
             "lam": sample.lam,
             "start": self.start,
             "seed": (ATTEMPTS * asker.seed + self.attempt) % 2**32,
-            "wary": bool(sample.hazard) and not asker.program.takes("n_iter"),
+            "wary": wary or (bool(sample.hazard) and not asker.program.takes("n_iter")),
         }
         answer = asker.caller({}, {k: v for k, v in given.items() if v is not None})
         if answer.trouble == "modified-input":  # each call has its own copy, so no harm is done

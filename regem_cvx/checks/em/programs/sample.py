@@ -93,6 +93,11 @@ class Sample(ABC):
         """The size of each entry of a residual's terms, whose rounding no program can avoid."""
         return np.nanmax(abs(self.X), axis=0)
 
+    @cached_property
+    def variances(self) -> Array:
+        """Those of the data that the spreads describe."""
+        return np.nanvar(self.X, axis=0)
+
     def in_residuals(self, differences: Array) -> Array:
         """Differences of locations, as (K, d, ·) changes of the residuals."""
         return differences[:, :, None]
@@ -174,7 +179,7 @@ class Pair:
 
     def departures(self, theory: Theory) -> Array:
         """The largest offset in each quantity."""
-        return np.nan_to_num([abs(part).max() for part in self.offsets(theory)], nan=np.inf)
+        return np.fmin([abs(part).max() for part in self.offsets(theory)], np.inf)  # NaN too
 
     def without_units(self, found: Estimate, wanted: Estimate) -> list[Array]:
         """Weights as ratios, locations in standard deviations, and spreads after whitening."""
@@ -184,12 +189,16 @@ class Pair:
         return [part.reshape(len(W), -1) for part in parts]
 
     def gain(self, theory: Theory) -> float:
-        """What the step adds to the log-likelihood, for each row."""
+        """What the step adds to the log-likelihood, for each row.
+
+        Under a ridge or a prior EM climbs something else, by at least what its step's size shows.
+        """
         result = self.scene(theory).result
         if not np.isfinite(self.sample.noise(result)):
             return 0.0
         before, after = map(self.sample.log_likelihood, (self.before, result))
-        return (after - before) / self.sample.n
+        least = self.before.weights.min() * min(self.departures(theory).max(), 0.1) ** 2 / 4
+        return max((after - before) / self.sample.n, least)
 
     @cached_property
     def ascends(self) -> bool:

@@ -1,8 +1,11 @@
 """What programs for any of the models do to a covariance or a variance."""
 
+from collections.abc import Callable
+from typing import Any
+
 import numpy as np
 
-from regem_cvx.checks.em.programs.theory import SPREADS, Estimate, Habit, from_zero
+from regem_cvx.checks.em.programs.theory import SPREADS, Change, Estimate, Habit, Scene, from_zero
 from regem_cvx.inputs import Array
 
 UNBIASED = "That is a correction for degrees of freedom, so it is not maximum likelihood."
@@ -16,6 +19,14 @@ def power(S: Array, exponent: float, floor: float = 0.0) -> Array:
     """Each matrix with its eigenvalues raised to `floor` at least, and then to that power."""
     values, vectors = np.linalg.eigh(S)
     return (vectors * np.maximum(values, floor)[:, None] ** exponent) @ vectors.mT
+
+
+def _plus_share_of(size: Callable[[Array, Scene], Any]) -> Change:
+    return lambda S, s, a: S + a * size(S, s) * eye(S)
+
+
+def _mean_variances(S: Array, _: Scene) -> Array:
+    return S.diagonal(axis1=1, axis2=2).mean(axis=1)[:, None, None]
 
 
 def _least_variance(estimate: Estimate) -> float:
@@ -43,6 +54,21 @@ RIDGES = [
 ]
 OF_SPREADS = [
     *RIDGES,
+    *(
+        Habit(
+            "relative-ridge",
+            f"To every variance it adds {{amount:g}} times {what}.",
+            SPREADS,
+            {"padded": _plus_share_of(size)},
+            "choice",
+            from_zero,
+        )
+        for what, size in (
+            ("that of the data", lambda S, s: s.sample.variances),
+            ("the mean variance of the data", lambda S, s: s.sample.variances.mean()),
+            ("the mean variance of that component", _mean_variances),
+        )
+    ),
     Habit(
         "old-mean",
         "It takes the spread about the {locations} from before the update. That has the same "

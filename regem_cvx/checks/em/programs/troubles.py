@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 from regem_cvx.checks.calls import Answer
 from regem_cvx.checks.em.programs.conventions import finding_for
+from regem_cvx.checks.em.programs.doubts import UNFINISHED
 from regem_cvx.checks.em.programs.explain import explained
 from regem_cvx.checks.em.programs.layouts import documented
 from regem_cvx.checks.em.programs.ledger import Ledger, names
@@ -14,15 +15,17 @@ from regem_cvx.checks.grading import TROUBLES
 from regem_cvx.checks.report import Finding
 
 UNREAD = Answer(None, "wrong-shape", "returned other shapes than on the other problems")
-LIMITED = "It works with {} {} only, and otherwise {}. If that is not meant, it is a bug."
+LIMITED = "It works only where the number of {1} is {0}, and otherwise {2}. Is that meant?"
 HAZARDS = {
-    "underflow": "Densities, and determinants in many dimensions, leave the range of a float. Work "
-    "with log densities, by Cholesky or slogdet, and normalise each row by logsumexp.",
-    "cancellation": "At a mean of 1e6, sums of squares cancel. Subtract the mean before squaring, "
-    "not after, and solve least squares on centred columns. Take the start from the data.",
-    "absolute-constant": "It holds a constant, such as a ridge, a floor or a fixed start, that "
-    "matters when variances are near 1e-6. Scale it by the variance of the data.",
-    "edge-case": "A row with no observed entry takes the mean, and adds the whole covariance.",
+    "underflow": "The usual cause is that densities, or determinants in many dimensions, leave the "
+    "range of a float. Work with log densities, by Cholesky or slogdet, and normalise each row by "
+    "logsumexp.",
+    "cancellation": "The data have a mean of 1e6, where sums of squares cancel and a fixed start "
+    "is far from every row. Subtract the mean before squaring, solve least squares on centred "
+    "columns, and take the start from the data.",
+    "absolute-constant": "The variances are near 1e-6, where a fixed ridge, floor, tolerance or "
+    "start matters. Scale any such constant by the variance of the data.",
+    "edge-case": "One row has no observed entry. It takes the mean, and adds the whole covariance.",
 }
 
 
@@ -42,6 +45,8 @@ def enter_troubles(runs: Sequence[Run], reading: Reading | None, ledger: Ledger)
             continue
         detail = failures[hit[0]].detail.partition(". It can return")[0].rstrip(".")
         message = TROUBLES[code].format(detail)
+        if origin := hit[0].first_nan():
+            message = f"It {detail}.{origin}"
         if code in ("wrong-shape", "no-answer"):
             message = f"It {detail}. On {hit[0].sample.name}, return {documented(hit[0].sample)}."
         if code == "wrong-shape" and not working:
@@ -88,24 +93,26 @@ def enter_extreme(sample: Sample, asker: Asker, reading: Reading | None, ledger:
 
     size, cause = None, HAZARDS[sample.hazard]
     if run.failure:
-        what = run.failure.detail.rstrip(".")
+        what = f"{run.failure.detail.rstrip('.')}.{run.first_nan()}".rstrip(".")
     elif reading.exact and (pairs := run.steps(reading.layout)):
         size = pairs[0].departures(theory).max()
         if pairs[0].matches(theory, tier):
             return ledger.enter(sample, "passed", "", size)
         what = f"departed from a true step by {size:.2g}"
         fuller = Reading(reading.layout, {run: pairs}, explained(pairs, theory, tier), True)
-        for habit in (
-            fuller.theory.of_kind("choice") if sample.hazard == "absolute-constant" else ()
-        ):
+        choices = fuller.theory.of_kind("choice") * (sample.hazard == "absolute-constant")
+        for habit in [*choices, *fuller.theory.of_kind("guard")]:
             if habit not in theory.habits and habit.code in ledger.declared.allow:
                 return ledger.enter(sample, "passed", habit.code)
-            cause = f"{finding_for(habit, fuller, []).message} {cause}"
+            found = finding_for(habit, fuller, []).message
+            cause = found if habit.kind == "guard" else f"{found} {cause}"
     else:
         end = run.end(reading.layout, run.times[-1])
         if end and end.matches(theory, tier):
             return ledger.enter(sample, "passed", "at a fixed point", end.departures(theory).max())
-        return ledger.enter(sample, "skipped", "it gave no step that could be judged")
+        if not (end and run.stopped(reading.layout) and end.gain(theory) > UNFINISHED):
+            return ledger.enter(sample, "skipped", "it gave no step that could be judged")
+        what = "stopped far from a fixed point"
     ledger.enter(sample, "inconclusive", sample.hazard, size)
     finding = Finding(sample.hazard, f"It {what}. {cause}", (sample.name,))
     return ledger.fail(finding) if tier == "tight" else ledger.notes.append(finding)
