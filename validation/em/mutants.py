@@ -8,6 +8,7 @@ import inspect
 import re
 import warnings
 from collections import Counter
+from itertools import cycle
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from regem_cvx.display import Table
 from validation.em.programs import PROGRAMS
 from validation.mutants.mutate import mutants
 
+SEEDS = (0,)  # of the check; the mutants take them in turn
 LIMIT, FEW, MANY = 1e-3, 2, 150  # a relative difference, and two numbers of iterations
 COLUMNS = ("mutants", "really wrong", "passed", "run", "right stage", "slip named")
 VAGUE = {"unknown", "imprecise", "lasso"}
@@ -89,12 +91,12 @@ def wrong_mutants(program, counts):
                 break
 
 
-def measure(names, seed, verbose):
+def measure(names, seeds, verbose):
     """A table, and whether 99% of the wrong mutants fail and 90% of those that run are placed."""
     rows, notes, total = [], [], Counter()
-    for program in (program for program in PROGRAMS if program.__name__ in names):
+    for program in (p for p in PROGRAMS if not names or p.__name__ in names):
         (model, declared), counts = PROGRAMS[program], Counter()
-        for mutant, stage, runs in wrong_mutants(program, counts):
+        for (mutant, stage, runs), seed in zip(wrong_mutants(program, counts), cycle(seeds)):
             report = rg.check_em(mutant.function, model, **declared, seed=seed, problems="ordinary")
             first = next(iter(report.diagnoses), None)
             placed = runs and first is not None and first.stage == stage

@@ -173,7 +173,8 @@ def _swept(A: Array, b: Array, beta: Array, factors: Array) -> tuple[Array, floa
     It is β itself exactly if β solves the lasso. For β = 0, λ is the least that would.
     """
     pull, curvature = A.T @ (b - A @ beta) / len(b), (A**2).mean(axis=0)
-    lam = max(pull @ beta / (factors @ abs(beta)), 0.0) if beta.any() else max(abs(pull) / factors)
+    best = pull @ beta / (factors @ abs(beta)) if beta.any() else (abs(pull) / factors).max()
+    lam = max(float(best), 0.0)
     free = curvature * beta + pull
     return np.sign(free) * np.maximum(abs(free) - lam * factors, 0) / curvature, lam
 
