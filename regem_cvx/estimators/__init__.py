@@ -1,7 +1,7 @@
 """scikit-learn estimators, for data with no known truth.
 
-Each estimator puts its data on a common scale and hands a `Family`, which is a model with
-weights, intercepts and σ beside β, to `search`, which runs the package's one EM loop on it.
+Each puts its data on a common scale, and hands three things to `search`: a model from `models`,
+some `starts` for it, and a `criterion`. The search runs the package's one EM loop on them.
 """
 
 from regem_cvx.estimators.gaussian_mixture import SparseGaussianMixture

@@ -10,22 +10,23 @@ from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, is_regressor
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from regem_cvx.errors import ConvergenceWarning, FixedPointWarning
+from regem_cvx.errors import ConvergenceWarning
 from regem_cvx.estimators.data import (
     as_flag,
     check_values,
     refuse_times,
     require_numeric_columns,
 )
-from regem_cvx.estimators.families.base import Family, State
-from regem_cvx.estimators.search import Progress, Run, Search
+from regem_cvx.estimators.models.base import Model, State
+from regem_cvx.estimators.search.base import Progress, Run, Search
+from regem_cvx.estimators.search.path import PathSearch
 from regem_cvx.inputs import Array, as_count, as_number, as_sigma, require_data, require_finite
 from regem_cvx.solvers import SolverLike, as_solver
 from regem_cvx.threads import serial_blas
 
 
 class EMEstimator(BaseEstimator):
-    """An estimator that fits a `Family` to standardised data."""
+    """An estimator that fits a `Model` to standardised data."""
 
     lam: float | str
     sigma: float | None
@@ -81,9 +82,12 @@ class EMEstimator(BaseEstimator):
     def _refits(self) -> bool:
         return as_flag("refit", self.refit)
 
-    def _search(self, family: Family, callback: Progress | None) -> Search:
-        search = Search(
-            family,
+    def _search(
+        self, model: Model, callback: Progress | None, auto: type[Search] = PathSearch
+    ) -> Search:
+        """`auto` is the kind of search that lam="auto" stands for."""
+        search = (auto if self._lam() is None else Search)(
+            model,
             lam=self._lam(),
             refit=self._refits(),
             solver=as_solver(self.solver),
@@ -91,7 +95,7 @@ class EMEstimator(BaseEstimator):
             tol=as_number("tol", self.tol),
             progress=callback or (lambda stage, done, total: None),
         )
-        n, p = family.n_samples, family.structure.size
+        n, p = model.n_samples, model.structure.size
         if search.lam == 0 and is_regressor(self) and n <= p:
             raise ValueError(
                 f"lam=0 leaves the coefficients undefined with {n} samples and {p} features; "
@@ -99,7 +103,7 @@ class EMEstimator(BaseEstimator):
             )
         return search
 
-    def _record(self, family: Family, run: Run | None) -> State:
+    def _record(self, model: Model, run: Run | None) -> State:
         """Set the fitted attributes that need no units, and warn of what the user must know."""
         if run is None:
             raise ValueError(
@@ -108,21 +112,11 @@ class EMEstimator(BaseEstimator):
             )
         self.lam_, self.n_iter_, self.converged_ = run.lam, run.n_iter, run.converged
         self.solutions_, self.refitted_ = run.selection + run.solutions, not run.shrunk
-        self.n_parameters_ = family.n_parameters(run.state)
+        self.n_parameters_ = model.n_parameters(run.state)
         if not run.converged:
             message = f"EM did not settle to tol={self.tol:g} in {run.n_iter} iterations"
             warn(ConvergenceWarning(f"{message}; raise max_iter"))
-        if caveat := family.caveat(run.state):
-            warn(ConvergenceWarning(caveat))
-        if family.stuck(run.state):
-            warn(FixedPointWarning(self._why_stuck(run.lam)))
         return run.state
-
-    def _why_stuck(self, lam: float) -> str:
-        return (
-            f"no feature was selected at lam = {lam:.3g}, so the components coincide; "
-            "the data may hold no mixture, or may need a lower lam or another init"
-        )
 
     def _summary(self, terms: Callable[..., Any], level: float) -> Any:
         from regem_cvx.estimators.summary import table
@@ -142,9 +136,10 @@ class EMEstimator(BaseEstimator):
         return float(self.n_parameters_ * np.log(len(log_likelihoods)) - 2 * log_likelihoods.sum())
 
 
-def warn(warning: Warning) -> None:
+def warn(*found: Warning) -> None:
     """Warn at the line that called into the estimators."""
     frame, level = inspect.currentframe(), 1
     while frame and frame.f_globals.get("__name__", "").startswith(__package__):
         frame, level = frame.f_back, level + 1
-    warnings.warn(warning, stacklevel=level)
+    for warning in found:
+        warnings.warn(warning, stacklevel=level)

@@ -8,9 +8,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.utils.validation import column_or_1d
 
-from regem_cvx.inputs import EPS, Array, Mask, as_floats, holds_times, require_data
+from regem_cvx.inputs import EPS, Array, Indices, Mask, as_floats, holds_times, require_data
 
 GROSS = 5  # a gross value is this many interdecile ranges from the median: 13 σ of a Gaussian
+WIDEST = 2000  # features among which to look for correlations
 
 
 def as_flag(name: str, value: Any) -> bool:
@@ -118,3 +119,32 @@ def standardise(
     scale = np.sqrt(squares.mean() if together else squares)
     scale = np.where(scale > 0, scale, 1.0)
     return np.where(varies, np.where(seen, deviations / scale, np.nan), 0.0), mean, scale
+
+
+def resolution(Z: Array, ties: bool) -> Array:
+    """The least spread that each column can show.
+
+    With a smallest step h, a Gaussian narrower than h/√(2π) would give one value a probability
+    above 1. With `ties`, a value that many rows share counts as wide as its share of a Gaussian.
+    """
+    floors = np.ones(Z.shape[1])
+    for j, column in enumerate(Z.T):
+        values, counts = np.unique(column, return_counts=True)
+        if len(steps := np.diff(values)[np.diff(values) > 1e-6]):
+            shared = np.sqrt(np.sum((counts - 1) ** 3.0) / len(Z) ** 3) * column.std()
+            floors[j] = max(steps.min() / np.sqrt(2 * np.pi), shared * ties, 1e-6)
+    return floors
+
+
+def correlated(X: Array) -> Indices:
+    """The columns whose correlation with another is beyond chance, the strongest first."""
+    n, p = X.shape
+    if p > WIDEST:
+        return np.arange(0)
+    Z = X - X.mean(axis=0)
+    Z /= np.linalg.norm(Z, axis=0) + 1e-300
+    squares = (Z.T @ Z) ** 2
+    np.fill_diagonal(squares, 0)
+    largest = squares.max(axis=0).round(12)
+    count = np.sum(largest > -np.expm1(-(np.log(n) + 4 * np.log(p)) / n))
+    return np.lexsort([-squares.sum(axis=0), -largest])[:count]

@@ -1,20 +1,26 @@
 """Clustering when few of many features matter."""
 
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import DensityMixin
 
+from regem_cvx.errors import FixedPointWarning
+from regem_cvx.estimators import cautions
 from regem_cvx.estimators.base import warn
-from regem_cvx.estimators.candidates import Rows
-from regem_cvx.estimators.data import as_choice, standardise
-from regem_cvx.estimators.families.base import State
-from regem_cvx.estimators.families.clusters import Clusters, Spheres
-from regem_cvx.estimators.families.ellipsoids import Ellipsoids, ShapedState, log_gaussians
-from regem_cvx.estimators.families.mixture import log_uniform
-from regem_cvx.estimators.mixture import Components, MixtureEstimator
-from regem_cvx.estimators.search import OnCandidate, Progress
+from regem_cvx.estimators.data import as_choice, correlated, resolution, standardise
+from regem_cvx.estimators.mixture import Components, MixtureEstimator, as_seed
+from regem_cvx.estimators.models.base import State
+from regem_cvx.estimators.models.clusters import Clusters, Spheres
+from regem_cvx.estimators.models.ellipsoids import Ellipsoids, log_gaussians, room
+from regem_cvx.estimators.models.mixture import CROWD, log_uniform
+from regem_cvx.estimators.search.base import Progress
+from regem_cvx.estimators.search.candidates import Candidates, OnCandidate, Rows
+from regem_cvx.estimators.search.features import FeatureSearch
+from regem_cvx.estimators.search.path import PathSearch
+from regem_cvx.estimators.starts.clusters import at_means, starts
 from regem_cvx.inputs import Array, Indices, as_count
 from regem_cvx.solvers import SolverLike
 from regem_cvx.threads import serial_blas
@@ -111,33 +117,37 @@ class SparseGaussianMixture(DensityMixin, MixtureEstimator):
         spherical = kinds == ("spherical",)
         Z, mean, unit = standardise(X, centre=not self.symmetric, together=spherical, rows=bulk)
         flat, noisy = log_uniform(Z) if self.outliers else None, Z.any(axis=0) | (not Z.any())
-        selects = lam is None and self._refits()
+        sigma = self._fixed_sigma(float(unit)) if spherical else None
 
         def build(kind: str, K: int, rows: Rows) -> Clusters:
-            data = Z[rows], K, flat, bulk[rows]
             if spherical:
-                return Spheres(*data, self.symmetric, self._fixed_sigma(float(unit)))
-            return Ellipsoids(*data, kind, selects, dense=lam == 0)
+                return Spheres(Z[rows], K, flat, self.symmetric, sigma)
+            if lam == 0:  # the plain maximum of the likelihood, wherever there is one
+                return Ellipsoids(Z[rows], K, flat, kind, noisy, floor, spare=4)
+            linked = np.isin(np.arange(len(noisy)), links[: 3 * room(len(Z), K) // 4])
+            return Ellipsoids(Z[rows], K, flat, kind, linked, floor, spare=CROWD)
 
-        def start(family: Spheres | Ellipsoids) -> State:
-            return family.start_at((self._initial(family.K, X.shape[1:]) - mean) / unit * noisy)
+        def given(model: Clusters) -> State | None:
+            if self.init is None or sizes != [model.K]:
+                return None
+            return at_means(model, (self._initial(model.K, X.shape[1:]) - mean) / unit * noisy)
 
-        n_init, log_unit = as_count("n_init", self.n_init), float((np.log(unit) * noisy).sum())
+        auto = FeatureSearch if self._refits() and not spherical else PathSearch
+        search = partial(self._search, callback=callback, auto=auto)
+        fresh = partial(starts, count=as_count("n_init", self.n_init))
+        fit = Candidates(build, fresh, given, search, as_seed(self.random_state), on_candidate)
         with serial_blas():
-            best, order = self._choose(
-                sizes, kinds, build, start, n_init, callback, on_candidate, log_unit
-            )
+            if not spherical:
+                links, floor = correlated(Z[bulk]), resolution(Z[bulk], ties=lam != 0)
+            best, order = self._choose(fit, sizes, kinds, float((np.log(unit) * noisy).sum()))
             assert best.run
-            state, family = best.run.state, best.family
+            state = best.run.state
             self.centre_ = mean + unit * state.intercept
             self.means_ = self.centre_ + unit * state.coef[order]
             self.support_, self._noisy = state.support, noisy
             self.covariance_type_ = str(best.kind)
             self._record_shapes(state, order, unit)
-            judged = isinstance(family, Spheres) and not self.symmetric and self.sigma is None
-            if judged and (misfit := family.misfit(state)):  # type: ignore[attr-defined]
-                message = f"the data reject spherical clusters: within them, {misfit}"
-                warn(UserWarning(f'{message}; pass covariance="auto"'))
+            self._caution(best.model, state)
             self._conclude(*self._mix(X))
         return self
 
@@ -184,7 +194,7 @@ class SparseGaussianMixture(DensityMixin, MixtureEstimator):
     def _record_shapes(self, state: State, order: Indices, unit: Array) -> None:
         self.sigma_: Any
         self.correlated_ = np.zeros_like(self.support_)
-        if isinstance(state, ShapedState):
+        if state.sigma.ndim == 2:
             self.correlated_[state.block] = True
             self.covariances_ = state.covariances[order] * np.outer(*[unit[state.block]] * 2)
             self.sigma_ = state.sigma[order] * unit * self._noisy
@@ -199,15 +209,19 @@ class SparseGaussianMixture(DensityMixin, MixtureEstimator):
             "covariances_": np.zeros((len(self.means_), 0, 0)),
         }
 
-    def _why_stuck(self, lam: float) -> str:
-        if self.symmetric:
-            return super()._why_stuck(lam)
-        if self.covariance == "spherical":
-            return f'{super()._why_stuck(lam)}, or covariance="auto"'
-        return (
-            "no feature was selected, so the components coincide; the data may hold no clusters. "
-            "lam=0 splits them regardless"
-        )
+    def _caution(self, model: Any, state: State) -> None:
+        spherical = isinstance(model, Spheres)
+        if model.K > 1 and not state.coef.any():
+            if spherical:
+                self._warn_of_no_features(', or covariance="auto"' * (not self.symmetric))
+            else:
+                message = "no feature was selected, so the components coincide; the data may hold"
+                warn(FixedPointWarning(f"{message} no clusters. lam=0 splits them regardless"))
+        warn(*cautions.of_ties(model, state))
+        if spherical and self.sigma is None and not self.symmetric:
+            warn(*cautions.of_spheres(model, state))
+        if spherical and (model.K == 1 or self.symmetric):  # crowds at K points are a finding
+            warn(*cautions.of_sigma(model, state))
 
     def _mix(self, X: Array) -> tuple[Array, Array]:
         noisy, sigma = self._noisy, np.broadcast_to(self.sigma_, self.means_.shape)

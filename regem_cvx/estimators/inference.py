@@ -5,12 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from regem_cvx.estimators import information
+from regem_cvx.estimators import cautions, information
 from regem_cvx.estimators.data import standardise
-from regem_cvx.estimators.families.base import SIGMA_FLOOR
-from regem_cvx.estimators.families.covariates import Correlated
-from regem_cvx.estimators.families.incomplete import JointState
-from regem_cvx.estimators.families.structure import LowRank, Sparse
+from regem_cvx.estimators.models.base import SIGMA_FLOOR
+from regem_cvx.estimators.models.covariates import Correlated
+from regem_cvx.estimators.models.incomplete import JointState
+from regem_cvx.estimators.models.structure import LowRank, Sparse
+from regem_cvx.estimators.search.base import Run
 from regem_cvx.estimators.summary import (
     INTERCEPT,
     SELECTED,
@@ -96,12 +97,12 @@ def _free_directions(parts: list[Array], exact: Array, settings: dict) -> Array:
 
 def incomplete_terms(fit: Any, X: Array, y: Array, settings: dict) -> tuple[list[Term], list[str]]:
     """The rows of the summary of a `MissingCovariateRegression`, and its notes."""
-    family, x_mean, x_unit = fit._family(X, y, settings["covariance"], settings["sigma"])
+    model, x_mean, x_unit = fit._model(X, y, settings["covariance"], settings["sigma"])
     _, y_mean, y_unit = standardise(y)
-    covariates = family.prior
-    if family.correlated:
+    covariates = model.prior
+    if model.correlated:
         covariance = fit.covariance_ / np.outer(x_unit, x_unit)
-        covariates = Correlated(family.X, (fit.mean_ - x_mean) / x_unit, covariance)
+        covariates = Correlated(model.X, (fit.mean_ - x_mean) / x_unit, covariance)
     at_mean = np.array([fit.intercept_ + x_mean @ fit.coef_ - y_mean])
     coef, sigma = fit.coef_[None] * x_unit / y_unit, np.array([fit.sigma_]) / y_unit
     state = JointState(coef, at_mean / y_unit, np.ones(1), sigma, covariates=covariates)
@@ -110,7 +111,7 @@ def incomplete_terms(fit: Any, X: Array, y: Array, settings: dict) -> tuple[list
     if settings["selected"]:
         notes.append(SELECTED.format(what="features"))
     if not fit.refitted_:
-        run = fit._search(family, None).converge(state, 0, refit=True)
+        run = replace(fit._search(model, None), lam=None, refit=True).conclude(Run(state))
         if run is None:
             raise ValueError("the fit has too many coefficients for standard errors; raise lam")
         state = run.state
@@ -119,7 +120,7 @@ def incomplete_terms(fit: Any, X: Array, y: Array, settings: dict) -> tuple[list
             "with no penalty, and an interval is stretched if need be to hold its estimate."
         )
     S, used = np.flatnonzero(state.coef[0]), np.flatnonzero(fit.coef_)
-    free = settings["sigma"] is None and family.caveat(state) is None
+    free = settings["sigma"] is None and not any(cautions.of_sigma(model, state))
     if settings["sigma"] is None and not free:
         notes.append("sigma is at its floor, and the errors take it as known.")
     if fit.covariance_type_ == "diagonal":
@@ -130,7 +131,7 @@ def incomplete_terms(fit: Any, X: Array, y: Array, settings: dict) -> tuple[list
     gradients[0, :-1] = [y_unit, *-(x_mean * slopes)[S]]
     gradients[1:-1, 1:-1] = (used[:, None] == S) * slopes[S]
     gradients[-1, -1] = y_unit / (2 * state.sigma[0])
-    total = information.of_incomplete(family, state, S, free)
+    total = information.of_incomplete(model, state, S, free)
     errors = standard_errors(total, gradients[:, :size], notes)
 
     beta, names = state.coef[0] * slopes, term_names(fit, X.shape[1:])
@@ -142,6 +143,6 @@ def incomplete_terms(fit: Any, X: Array, y: Array, settings: dict) -> tuple[list
         [intercept, *beta[used], y_unit * state.sigma[0]],
         strict=True,
     )
-    precisions = 1 / family.posterior(state).variance
+    precisions = 1 / model.posterior(state).variance
     effective = precisions.sum() ** 2 / (precisions**2).sum() if free else np.inf  # Kish's count
     return [Term(*row, rows=effective, coefficients=len(S) + 1) for row in rows], notes

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.linalg import block_diag
 
-from regem_cvx.estimators.families.incomplete import Incomplete, JointState, Posterior
+from regem_cvx.estimators.models.incomplete import Incomplete, JointState, Posterior
 from regem_cvx.inputs import Array, Indices
 
 NUDGE = 1e-2  # standard errors, for a finite difference
@@ -38,31 +38,31 @@ def of_mixture(
     return block_diag(*blocks) + mean_scores.T @ mean_scores
 
 
-def of_incomplete(family: Incomplete, state: JointState, S: Indices, sigma: bool) -> Array:
+def of_incomplete(model: Incomplete, state: JointState, S: Indices, sigma: bool) -> Array:
     """In b, β[S] and, if `sigma`, σ², allowing for the estimated distribution of the covariates.
 
     That has p²/2 parameters, too many to list. So this differentiates the profile score: nudge
     the regression, let EM move the covariates' distribution after it, and see the score change.
     """
     size = len(S) + 1 + sigma
-    fisher = family.posterior(state).information(S)[:size, :size]
+    fisher = model.posterior(state).information(S)[:size, :size]
     factor = np.linalg.cholesky(fisher + np.diag(1e-12 * fisher.diagonal() + 1e-300))
     directions = np.linalg.inv(factor)  # each a standard error long; only the last moves σ²
-    steps = MOST_STEPS if family.correlated and np.isnan(family.X).any() else 1
+    steps = MOST_STEPS if model.correlated and np.isnan(model.X).any() else 1
 
-    resting = [Posterior(state.covariates, family.y, state)]  # where EM goes with no nudge
+    resting = [Posterior(state.covariates, model.y, state)]  # where EM goes with no nudge
     columns = np.zeros((size, size))
     for column, direction in zip(columns, directions, strict=True):
         move, coef = np.append(NUDGE * direction, 0), state.coef.copy()
         coef[0, S] += move[1 : len(S) + 1]
         noise = np.sqrt(state.sigma**2 + move[len(S) + 1])
         nudged = replace(state, coef=coef, intercept=state.intercept + move[0], sigma=noise)
-        posterior = Posterior(state.covariates, family.y, nudged)
+        posterior = Posterior(state.covariates, model.y, nudged)
         for t in range(steps):
             if t == len(resting):
-                resting.append(Posterior(family.reestimated(resting[-1]), family.y, state))
+                resting.append(Posterior(model.reestimated(resting[-1]), model.y, state))
             if t:
-                posterior = Posterior(family.reestimated(posterior), family.y, nudged)
+                posterior = Posterior(model.reestimated(posterior), model.y, nudged)
             now = directions @ (resting[t].score(S) - posterior.score(S))[:size] / NUDGE
             change, column[:] = np.abs(now - column).max(), now
             if change < SETTLED * np.abs(now).max():

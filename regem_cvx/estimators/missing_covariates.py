@@ -8,19 +8,16 @@ from numpy.typing import ArrayLike
 from sklearn.base import RegressorMixin
 from sklearn.utils import Tags
 
-from regem_cvx.estimators.base import EMEstimator
-from regem_cvx.estimators.contest import Contest
+from regem_cvx.estimators import cautions
+from regem_cvx.estimators.base import EMEstimator, warn
 from regem_cvx.estimators.data import as_choice, as_target, standardise
-from regem_cvx.estimators.families.base import State
-from regem_cvx.estimators.families.covariates import (
-    Correlated,
-    Covariates,
-    Independent,
-    moments,
-)
-from regem_cvx.estimators.families.incomplete import Incomplete, JointState, Posterior
-from regem_cvx.estimators.families.shrinkage import removed, worth_correlating
-from regem_cvx.estimators.search import Progress
+from regem_cvx.estimators.models.base import State
+from regem_cvx.estimators.models.covariates import Correlated, Covariates, Independent, moments
+from regem_cvx.estimators.models.incomplete import Incomplete, JointState, Posterior
+from regem_cvx.estimators.models.shrinkage import removed, worth_correlating
+from regem_cvx.estimators.search.base import Progress
+from regem_cvx.estimators.search.contest import Contest
+from regem_cvx.estimators.search.path import PathSearch
 from regem_cvx.inputs import Array, as_parameter, as_sigma
 from regem_cvx.linalg import row_blocks
 from regem_cvx.solvers import SolverLike
@@ -102,26 +99,27 @@ class MissingCovariateRegression(RegressorMixin, EMEstimator):
         init = np.zeros(p) if self.init is None else as_parameter("init", self.init, (p,))
         _, y_mean, y_unit = standardise(y)
         with serial_blas():
-            family, x_mean, x_unit = self._family(X, y, self.covariance, self.sigma)
-            search = self._search(family, callback)
-            if search.lam is None and self.sigma is None and self.refit not in (False, "always"):
-                search = Contest(**vars(search))
-            state = self._record(family, search.best([family.start_at(init * x_unit / y_unit)]))
+            model, x_mean, x_unit = self._model(X, y, self.covariance, self.sigma)
+            contested = self.sigma is None and self._refits() and self.refit != "always"
+            search = self._search(model, callback, Contest if contested else PathSearch)
+            chosen = next(search.selections([model.start_at(init * x_unit / y_unit)]), None)
+            state = self._record(model, chosen and search.conclude(chosen))
+            warn(*cautions.of_sigma(model, state))
             assert isinstance(state, JointState)
 
             self.coef_ = state.coef[0] * y_unit / x_unit
             self.intercept_ = float(y_mean + y_unit * state.intercept[0] - x_mean @ self.coef_)
             kind = "identity" if self.covariance == "identity" else "diagonal"
-            kind = "full" if family.correlated else kind
+            kind = "full" if model.correlated else kind
             self.covariance_type_, self.sigma_ = kind, float(y_unit * state.sigma[0])
             self.mean_, self._unit = x_mean + x_unit * state.covariates.mean, x_unit
             units = np.outer(x_unit, x_unit) if kind == "full" else x_unit**2
             self.covariance_ = state.covariates.covariance * units
             if kind == "diagonal":
-                self.covariance_ *= family.X.any(axis=0)  # a constant has a unit, but no variance
+                self.covariance_ *= model.X.any(axis=0)  # a constant has a unit, but no variance
             self.shrinkage_ = float(kind != "full")
-            if family.shrinkage:
-                posterior = family.posterior(state)
+            if model.shrinkage:
+                posterior = model.posterior(state)
                 sample = moments(posterior.means(), posterior.spread(np.arange(p)))[1]
                 self.shrinkage_ = removed(sample, state.covariates.covariance)
             settings = {"covariance": self.covariance, "sigma": self.sigma}
@@ -165,7 +163,7 @@ class MissingCovariateRegression(RegressorMixin, EMEstimator):
         return self._summary(incomplete_terms, level)
 
     @staticmethod
-    def _family(
+    def _model(
         X: Array, y: Array, covariance: str, sigma: float | None
     ) -> tuple[Incomplete, Array, Array]:
         """The model on standardised data, and the mean and the unit of each column."""

@@ -1,5 +1,6 @@
 """Regression when each row follows one of several unseen linear laws."""
 
+from functools import partial
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
@@ -7,13 +8,16 @@ from numpy.typing import ArrayLike
 from sklearn.base import RegressorMixin
 from sklearn.utils import Tags
 
-from regem_cvx.estimators.candidates import Rows
+from regem_cvx.estimators import cautions
+from regem_cvx.estimators.base import warn
 from regem_cvx.estimators.data import as_flag, as_target, standardise
-from regem_cvx.estimators.families.base import State
-from regem_cvx.estimators.families.mixture import log_uniform
-from regem_cvx.estimators.families.regressions import Regressions
-from regem_cvx.estimators.mixture import Components, MixtureEstimator
-from regem_cvx.estimators.search import OnCandidate, Progress
+from regem_cvx.estimators.mixture import Components, MixtureEstimator, as_seed
+from regem_cvx.estimators.models.base import State
+from regem_cvx.estimators.models.mixture import log_uniform
+from regem_cvx.estimators.models.regressions import Regressions
+from regem_cvx.estimators.search.base import Progress
+from regem_cvx.estimators.search.candidates import Candidates, OnCandidate, Rows
+from regem_cvx.estimators.starts.lines import starts
 from regem_cvx.inputs import Array, as_count, as_parameter, as_rows
 from regem_cvx.models.base import log_normal
 from regem_cvx.solvers import SolverLike
@@ -119,23 +123,28 @@ class MixedLinearRegression(RegressorMixin, MixtureEstimator):
         flat = log_uniform(t) if self.outliers else None
 
         def build(kind: None, K: int, rows: Rows) -> Regressions:
-            return Regressions(Z[rows], t[rows], K, flat, bulk[rows], self.symmetric, shared, sigma)
+            return Regressions(Z[rows], t[rows], K, flat, self.symmetric, shared, sigma)
 
-        def start(family: Regressions) -> State:
-            coef, at_mean = self._initial(family.K, X.shape[1:]), np.full(family.K, y_mean)
+        def given(model: Regressions) -> State | None:
+            if self.init is None or sizes != [model.K]:
+                return None
+            coef, at_mean = self._initial(model.K, X.shape[1:]), np.full(model.K, y_mean)
             if self.intercept_init is not None:
-                intercept = as_parameter("intercept_init", self.intercept_init, (family.K,))
+                intercept = as_parameter("intercept_init", self.intercept_init, (model.K,))
                 at_mean = intercept + _inner(x_mean[None], coef)[0]
-            return family.start_at(coef * x_unit / y_unit, (at_mean - y_mean) / y_unit)
+            return model.start_at(coef * x_unit / y_unit, (at_mean - y_mean) / y_unit)
 
         n_init = (16 if X.ndim == 2 else 3) if self.n_init == "auto" else self.n_init
-        n_init, log_unit = as_count("n_init", n_init), float(np.log(y_unit))
+        fresh = partial(starts, count=as_count("n_init", n_init))
+        search = partial(self._search, callback=callback)
+        fit = Candidates(build, fresh, given, search, as_seed(self.random_state), on_candidate)
         with serial_blas():
-            best, order = self._choose(
-                sizes, [None], build, start, n_init, callback, on_candidate, log_unit
-            )
+            best, order = self._choose(fit, sizes, [None], float(np.log(y_unit)))
             assert best.run
             state = best.run.state
+            warn(*cautions.of_sigma(best.model, state))
+            if self.symmetric and not state.coef.any():
+                self._warn_of_no_features()
             self.coef_ = state.coef[order] * y_unit / x_unit + 0.0
             at_mean = y_mean + y_unit * state.intercept[order]
             self.intercept_ = at_mean - _inner(x_mean[None], self.coef_)[0]

@@ -1,6 +1,6 @@
 """What the two mixtures share: many starts, the choice of K, and outliers."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from itertools import islice
 from typing import TYPE_CHECKING, Any
 
@@ -8,13 +8,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.utils.validation import check_is_fitted
 
-from regem_cvx.errors import ConvergenceWarning
+from regem_cvx.errors import FixedPointWarning
+from regem_cvx.estimators import cautions
 from regem_cvx.estimators.base import EMEstimator, warn
-from regem_cvx.estimators.candidates import Candidate, Candidates, Rows
 from regem_cvx.estimators.data import as_flag, bulk
-from regem_cvx.estimators.families.base import State
-from regem_cvx.estimators.families.mixture import Mixture, mix
-from regem_cvx.estimators.search import OnCandidate, Progress
+from regem_cvx.estimators.models.base import State
+from regem_cvx.estimators.models.mixture import mix
+from regem_cvx.estimators.search.candidates import Candidate, Candidates, lowest
 from regem_cvx.inputs import Array, Indices, Mask, as_count, as_floats, as_parameter
 
 if TYPE_CHECKING:
@@ -80,7 +80,7 @@ class MixtureEstimator(EMEstimator):
         return sizes
 
     def _bulk(self, *arrays: Array) -> Mask:
-        """The rows that set the scale and the starts."""
+        """The rows that set the scale."""
         if as_flag("outliers", self.outliers):
             return bulk(*arrays)
         return np.ones(len(arrays[0]), dtype=bool)
@@ -94,71 +94,43 @@ class MixtureEstimator(EMEstimator):
         return as_parameter("init", init, (K, *shape))
 
     def _choose(
-        self,
-        sizes: list[int],
-        kinds: Sequence[str | None],
-        build: Callable[[Any, int, Rows], Mixture],
-        start: Callable[[Any], State],
-        n_init: int,
-        callback: Progress | None,
-        on_candidate: OnCandidate | None,
-        log_unit: float,
+        self, fit: Candidates, sizes: list[int], kinds: Sequence[str | None], log_unit: float
     ) -> tuple[Candidate, Indices]:
         """The candidate with the lowest BIC, and the order in which to report its components.
 
-        A row's log density is lower by `log_unit` in the units of the data than in the families'.
+        A row's log density is lower by `log_unit` in the units of the data than in the models'.
         """
-        fit = Candidates(
-            build,
-            lambda family: start(family) if self.init is not None and sizes == [family.K] else None,
-            lambda family: self._search(family, callback),
-            n_init,
-            _seed(self.random_state),
-            on_candidate or (lambda K, kind: None),
-        )
         tried: list[Candidate] = []
         for K in sizes:
             tried += [fit(kind, K) for kind in kinds]
-            if isinstance(self.n_components, str) and K - _best(tried).family.K >= PATIENCE:
+            if isinstance(self.n_components, str) and K - lowest(tried).model.K >= PATIENCE:
                 break
-        while not _best(tried).run and not self.symmetric and (K := tried[0].family.K - 1):
+        while not fit.winner(tried).run and not self.symmetric and (K := tried[0].model.K - 1):
             tried = [fit(kind, K) for kind in kinds] + tried
-        best = _best(tried)
-        state = self._record(best.family, best.run)
-        self._warn_of_rows(best, sizes[0], lambda: fit(best.kind, best.family.K + 1))
+        best = fit.winner(tried)
+        state = self._record(best.model, best.run)
+        warn(*cautions.of_rows(best.model, state, sizes[0]))
 
-        shift = best.family.n_samples * log_unit
+        shift = best.model.n_samples * log_unit
         self._candidates = [
-            {"n_components": c.family.K}
+            {"n_components": c.model.K}
             | ({"covariance": c.kind} if c.kind else {})
             | {"log_likelihood": c.log_likelihood - shift, "n_parameters": c.n_parameters}
             | {"bic": c.bic + 2 * shift, "chosen": c is best}
             for c in tried
         ]
-        flat = best.family.flat
+        flat = best.model.flat
         self._flat = None if flat is None else flat - log_unit
         self.outlier_weight_ = float(state.background)
-        self.n_components_ = max(best.family.K, sizes[0])
+        self.n_components_ = max(best.model.K, sizes[0])
         return best, self._arrange(state)
 
-    def _warn_of_rows(self, best: Candidate, asked: int, larger: Callable[[], Candidate]) -> None:
-        """Name the rows that cost the fit a component, or that decide the spread of one."""
-        assert best.run
-        held, advice = best.family.K, "pass outliers=True to set such rows aside"
-        if held < asked:
-            rows = larger().culprits()
-            how = f"onto {_named(rows)}" if rows else "or fitted no better"
-            message = (
-                f"every fit with more than {held} of the {asked} components collapsed {how}, so "
-                "the others have weight 0; lower n_components"
-            ) + f", or {advice}" * bool(rows and not self.outliers)
-        elif not self.outliers and (rows := best.family.strays(best.run.state).tolist()):
-            message = f"most of a component's variance comes from {_named(rows)}; {advice}"
-        else:
-            return
-        warning = ConvergenceWarning(message)
-        warning.rows = rows  # type: ignore[attr-defined]
-        warn(warning)
+    def _warn_of_no_features(self, advice: str = "") -> None:
+        message = (
+            f"no feature was selected at lam = {self.lam_:.3g}, so the components coincide; "
+            "the data may hold no mixture, or may need a lower lam or another init"
+        )
+        warn(FixedPointWarning(message + advice))
 
     def _arrange(self, state: State) -> Indices:
         """Set the weights: falling, or as `init` has them, and then 0 for any component lost."""
@@ -179,16 +151,8 @@ class MixtureEstimator(EMEstimator):
         self.log_likelihood_ = float(log_likelihoods.sum())
 
 
-def _best(candidates: list[Candidate]) -> Candidate:
-    return min(candidates, key=lambda c: round(c.bic, 6) if c.run else np.inf)
-
-
-def _named(rows: list[int]) -> str:
-    rest = f" and {len(rows) - 10} more" if len(rows) > 10 else ""
-    return f"row{'s' * (len(rows) > 1)} {', '.join(map(str, rows[:10]))}{rest} (counting from 0)"
-
-
-def _seed(seed: Any) -> int:
+def as_seed(seed: Any) -> int:
+    """The whole number that a `random_state` stands for."""
     if isinstance(seed, np.random.RandomState):
         return int(seed.randint(2**31))
     if seed is None or isinstance(seed, np.random.Generator):

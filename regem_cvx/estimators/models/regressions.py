@@ -9,15 +9,14 @@ the gradient, so a small component is not penalised away. The symmetric model ha
 single M-step.
 """
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
-from regem_cvx.estimators.families import regression_growth, regression_starts
-from regem_cvx.estimators.families.base import SIGMA_FLOOR, State, compressed
-from regem_cvx.estimators.families.mixture import CROWD, Mixture, novelty
-from regem_cvx.estimators.families.structure import LowRank, Sparse, regression_price
-from regem_cvx.inputs import Array, Indices, Mask
+from regem_cvx.estimators.models.base import SIGMA_FLOOR, State
+from regem_cvx.estimators.models.mixture import CROWD, Mixture
+from regem_cvx.estimators.models.structure import LowRank, Sparse
+from regem_cvx.inputs import Array, Mask
 from regem_cvx.linalg import sparse_dot
 from regem_cvx.losses import LeastSquares
 from regem_cvx.models import Surrogate
@@ -29,10 +28,7 @@ LARGE = 0.1  # the least share of the rows in a group that is fitted exactly
 
 
 class Regressions(Mixture):
-    """K regressions. If `symmetric`, they are ±β with equal weights, one σ and no intercept.
-
-    Their starts use the rows `bulk`.
-    """
+    """K regressions. If `symmetric`, they are ±β with equal weights, one σ and no intercept."""
 
     def __init__(
         self,
@@ -40,7 +36,6 @@ class Regressions(Mixture):
         y: Array,
         K: int,
         flat: float | None,
-        bulk: Mask,
         symmetric: bool,
         shared: bool,
         sigma: float | None,
@@ -48,15 +43,13 @@ class Regressions(Mixture):
         self.X, self.y, self.n_samples = X.reshape(len(X), -1), y, len(X)
         if self.X.shape[1] < 50:  # narrow rows are slow to centre and to weight
             self.X = np.asfortranarray(self.X)
-        self.K, self.flat, self.bulk = K, flat, bulk
-        self.symmetric, self.fixed_sigma, self.nested = symmetric, sigma, not symmetric
+        self.K, self.flat, self.symmetric, self.fixed_sigma = K, flat, symmetric, sigma
         self.shared = shared or symmetric or sigma is not None
         self.structure = (Sparse if X.ndim == 2 else LowRank)(X.shape[1:])
-        self.prunable = X.ndim == 2
         values = np.unique(y)
         self.step = float(np.median(np.diff(values))) if len(values) > 1 else 0.0
         repeats = len(values) < len(y)
-        self.novelty = novelty(np.column_stack([self.X, y])) if repeats else np.ones(len(y))
+        self.novelty = _novelty(np.column_stack([self.X, y])) if repeats else np.ones(len(y))
         self.distinct = round(self.novelty.sum())
 
     def e_step(self, state: State, lam: float, refit: bool = False) -> Surrogate:
@@ -94,17 +87,7 @@ class Regressions(Mixture):
             return self.structure.dimension(state.coef[0]) + others
         return sum(map(self.structure.dimension, state.coef)) + 2 * self.K - 1 + others
 
-    def price(self, state: State) -> float:
-        """A narrow line pays more, because there are more ways to lay one through a few rows."""
-        n = self.n_samples
-        rows = [n] if self.symmetric else n * state.weights
-        pairs = zip(state.coef, rows, strict=False)
-        sizes = sum(regression_price(self.structure, beta, n, count) for beta, count in pairs)
-        dimensions = np.array([self.structure.dimension(beta) + 1 for beta in state.coef])
-        narrowness = np.log(np.maximum(state.weights @ state.sigma / (2 * state.sigma), 1))
-        return sizes + 2 * float(np.minimum(dimensions, CROWD) @ narrowness)
-
-    def failing(self, state: State, shrunk: bool) -> Mask:
+    def collapsed(self, state: State, shrunk: bool) -> bool:
         """The likelihood grows without bound as a component closes in on rows that it fits exactly.
 
         Near each such pole lie spurious maxima, a few rows that happen to line up. So a component
@@ -113,13 +96,13 @@ class Regressions(Mixture):
         used = np.array([0 if shrunk else self.structure.dimension(b) for b in state.coef])
         if self.symmetric or self.K == 1:
             held = self.distinct * (1 - state.background) + 0.5
-            return (used > 0) & (used + 2 - self.symmetric > held)
+            return bool(used[0] and used[0] + 2 - self.symmetric > held)
         rows = distinct = self.n_samples * state.weights
         if self.distinct < self.n_samples:
             distinct = self.novelty @ self.posterior(state)[0]
         spare = distinct - used - 1
         if self.shared:
-            return spare < 0.5
+            return bool(spare.min() < 0.5)
         narrow = state.sigma < state.sigma.max() / 5
         failing = spare < np.where(narrow, CROWD + used, 2)
         # Rows that share one value of y may be copies too, and are then no fewer for it.
@@ -127,20 +110,11 @@ class Regressions(Mixture):
         if exact.any() and state.sigma.max() > 1e-2:
             fewest = np.maximum(max(LARGE * self.n_samples - 0.5, 0), CROWD + 2 * used)
             chance = (rows < np.maximum(fewest, 3 * self._ties(state, exact))) | (spare < 0.5)
-            return np.where(exact, chance, failing)
-        return failing
+            failing = np.where(exact, chance, failing)
+        return bool(failing.any())
 
-    def stuck(self, state: State) -> bool:
-        return self.symmetric and not state.coef.any()
-
-    def deviations(self, state: State, k: int, rows: Indices) -> Array:
-        return self.residuals(state.coef)[rows, k, None] - state.intercept[k]
-
-    def starts(self, rng: np.random.Generator) -> Iterator[State]:
-        return regression_starts.starts(self, rng)
-
-    def grown(self, smaller: State, rng: np.random.Generator) -> Iterable[State]:
-        return regression_growth.grown(self, smaller, rng)
+    def deviations(self, state: State, labels: Array) -> Array:
+        return np.take_along_axis(self.residuals(state.coef) - state.intercept, labels[:, None], 1)
 
     def start_at(self, coef: Array, intercept: Array) -> State:
         """Equally likely components, with the σ that the nearest of them leaves."""
@@ -164,7 +138,7 @@ class Regressions(Mixture):
         A *= root[:, None]
         b = self.y - mean @ self.y
         b = root * b * (mean @ b**2 > 1e-24)  # a y that is constant but for rounding has no slope
-        return compressed(A, b)
+        return LeastSquares(A, b)
 
     def _complete(self, coef: Array, w: Array) -> tuple[Array, Array]:
         """The intercepts and σ that maximise Q at these coefficients."""
@@ -181,3 +155,10 @@ class Regressions(Mixture):
         gaps = fitted[:, :, None] - fitted[:, None, ~exact]
         densities = np.exp(log_normal(gaps**2, state.sigma[~exact] ** 2))
         return self.step * densities.sum(axis=0) @ state.weights[~exact]
+
+
+def _novelty(rows: Array) -> Array:
+    """1/m for each of m identical rows. Copies add likelihood, but no evidence of spread."""
+    hashes = [hash(row.tobytes()) for row in rows]
+    _, groups, copies = np.unique(hashes, return_inverse=True, return_counts=True)
+    return 1 / copies[groups]

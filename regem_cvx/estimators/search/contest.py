@@ -15,8 +15,10 @@ from typing import Any
 
 import numpy as np
 
-from regem_cvx.estimators.families.base import State
-from regem_cvx.estimators.search import ROUGH_ITER, ROUGH_TOL, SMALLEST_LAM, Run, Search
+from regem_cvx.estimators.criterion import aic, entry, price
+from regem_cvx.estimators.models.base import State
+from regem_cvx.estimators.search.base import SMALLEST_LAM, Run
+from regem_cvx.estimators.search.path import PathSearch
 
 KAPPA = 0.8  # from one λ to the next
 PATIENCE = 6  # values of λ in a row with no lower AIC
@@ -25,44 +27,41 @@ MARGIN = 2  # by which the shrunken fit must win, since it uses more features
 CHARGE = 500  # times the square of the share of ‖β‖² that the refit leaves out
 
 
-class Contest(Search):
+class Contest(PathSearch):
     """A search that ends with the shrunken fit if that promises a smaller error."""
 
-    def conclude(self, state: State, best: Run) -> Run | None:
+    def conclude(self, chosen: Run, rough: bool = False) -> Run | None:
+        state = chosen.state
         selected = state.coef != 0
         # Among more features than rows, shrinking lets in so many that any selection is better.
-        if selected.size < self.family.n_samples or not selected.any():
-            scaled: Any = copy(self.family)
+        if selected.size < self.model.n_samples or not selected.any():
+            scaled: Any = copy(self.model)
             scaled.scaled = True
-            lasso = replace(self, family=scaled)
+            lasso = replace(self, model=scaled)
             runs = lasso._shrunken(state)
-            scores = np.array([self._aic(run.state) for run in runs])
+            scores = np.array([aic(self.model, run.state) for run in runs])
             weights = np.exp((scores.min() - scores) / TEMPERATURE)  # the lowest alone is erratic
             rival = runs[round(weights @ np.arange(len(runs)) / weights.sum())]
             squares = rival.state.coef**2
             outside = squares[~selected].sum() / (squares.sum() or 1)
-            charge = min(CHARGE * outside**2, 1.5 * self.family.price(state))
-            if scores.min() + MARGIN < self._aic(state) + charge and squares.any():
-                run = lasso.converge(rival.state, rival.lam, refit=False)
+            charge = min(CHARGE * outside**2, 1.5 * price(self.model, state))
+            charge -= 0 if selected.any() else entry(self.model)
+            if scores.min() + MARGIN < aic(self.model, state) + charge and squares.any():
+                run = PathSearch.conclude(replace(lasso, refit=False), rival)
                 return run and replace(run, lam=run.solutions[0].step.lam)
-        return super().conclude(state, best)
+        return super().conclude(chosen)
 
     def _shrunken(self, state: State) -> list[Run]:
         """Penalised EM at each λ, from the one that selects nothing until AIC stops falling."""
-        run = self.rough_refit(replace(state, coef=np.zeros_like(state.coef)))
+        run = self.run(replace(state, coef=np.zeros_like(state.coef)))
         assert run
         runs, lam, lowest, misses = [run], next(self.path(run.state)).lam, np.inf, 0
         while misses < PATIENCE and (lam := KAPPA * lam) > SMALLEST_LAM:
-            run = self.run(self.family, run.state, lam, ROUGH_ITER, ROUGH_TOL)
+            run = self.run(run.state, lam, refit=False)
             assert run
             if run.solutions[0].step.lam < SMALLEST_LAM:  # σ is on its way to 0
                 break
             runs.append(run)
-            score = self._aic(run.state)
+            score = aic(self.model, run.state)
             lowest, misses = (score, 0) if score < lowest else (lowest, misses + 1)
         return runs
-
-    def _aic(self, state: State) -> float:
-        """With the correction for few rows."""
-        n, k = self.family.n_samples, self.family.n_parameters(state)
-        return 2 * k * n / max(n - k - 1, 1e-3) - 2 * self.family.log_likelihood(state)

@@ -15,8 +15,8 @@ from itertools import product
 import numpy as np
 from scipy.linalg import null_space
 
-from regem_cvx.estimators.families.base import EXACT, SIGMA_FLOOR, Family, Leap, State, compressed
-from regem_cvx.estimators.families.covariates import (
+from regem_cvx.estimators.models.base import SIGMA_FLOOR, Leap, Model, State
+from regem_cvx.estimators.models.covariates import (
     Correlated,
     Covariates,
     Independent,
@@ -24,9 +24,10 @@ from regem_cvx.estimators.families.covariates import (
     exact_relations,
     moments,
 )
-from regem_cvx.estimators.families.structure import Sparse, regression_price
+from regem_cvx.estimators.models.structure import Sparse
 from regem_cvx.inputs import Array, Indices
 from regem_cvx.linalg import columns
+from regem_cvx.losses import LeastSquares
 from regem_cvx.models import MissingCovariateModel, Surrogate
 from regem_cvx.models.base import log_normal
 from regem_cvx.mstep import MStep
@@ -91,14 +92,13 @@ class Posterior:
         return total
 
 
-class Incomplete(Family):
+class Incomplete(Model):
     """A regression on incomplete rows. Their `kind` is "independent", "full" or "shrunk".
 
     Correlated covariates are costly to condition on. So the search holds their distribution at
     `prior`, an estimate from X alone, and only the last run updates it.
     """
 
-    prunable = True
     scaled = False  # whether λ is multiplied by σ², so that EM maximises log-likelihood − nλ‖β‖₁
     _last: tuple[State, Posterior] | None = None
 
@@ -146,25 +146,12 @@ class Incomplete(Family):
     def n_parameters(self, state: State) -> int:
         return self.structure.dimension(state.coef[0]) + 1 + (self.fixed_sigma is None)
 
-    def price(self, state: State) -> float:
-        return regression_price(self.structure, state.coef[0], self.n_samples, self.n_samples)
-
     def collapsed(self, state: State, shrunk: bool) -> bool:
         used = 0 if shrunk else self.structure.dimension(state.coef[0])
         return used > max(self.n_samples - 2, 0)
 
     def accelerator(self, lam: float) -> Leap:
         return lambda state: self._scored(state, lam)
-
-    def caveat(self, state: State) -> str | None:
-        if self.fixed_sigma is not None or state.sigma[0] > 10 * SIGMA_FLOOR:
-            return None
-        if self.posterior(state).variance.min() < 1e-8:
-            return EXACT
-        return (
-            "the gaps hide so much more of y than the noise does that the likelihood is highest "
-            "at sigma = 0, so sigma_ is only a floor; set sigma if you know it"
-        )
 
     def start_at(self, beta: Array) -> State:
         """The state at β."""
@@ -242,9 +229,7 @@ class Incomplete(Family):
         A = np.vstack([M, (vectors * np.sqrt(np.maximum(values, 0))).T])
         b = np.append(self.y - self.y.mean(), np.zeros(len(S)))
         scale = np.sqrt(len(A) / len(M))
-        return MStep(
-            compressed(np.multiply(A, scale, out=A), scale * b), self.structure.norm, lam, S.shape
-        )
+        return MStep(LeastSquares(scale * A, scale * b), self.structure.norm, lam, S.shape)
 
     def _complete(self, beta: Array, posterior: Posterior) -> State:
         """The intercept, σ and covariates that maximise Q at this β."""

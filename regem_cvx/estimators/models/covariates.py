@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from regem_cvx.estimators.families.shrinkage import NO_PAIRS, Shrinkage
+from regem_cvx.estimators.models.shrinkage import NO_PAIRS, Shrinkage
 from regem_cvx.inputs import Array, Indices
 from regem_cvx.linalg import least_squares
 

@@ -1,31 +1,26 @@
-"""What the search needs from a model, beyond its E-step."""
+"""A model is its E-step and its likelihood. It knows nothing of starts or of the criterion."""
 
 import copy
 from abc import abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Self
 
 import numpy as np
 
-from regem_cvx.estimators.families.structure import Structure
-from regem_cvx.inputs import Array, Mask
-from regem_cvx.losses import LeastSquares
+from regem_cvx.estimators.models.structure import LowRank, Sparse
+from regem_cvx.inputs import Array, Indices, Mask
 from regem_cvx.models import LatentModel, Surrogate
 
 SIGMA_FLOOR = 1e-6  # of the standardised data; it keeps the likelihood of an exact fit finite
-TALL = 10_000  # entries of a design, from which it pays to compress it
-EXACT = (
-    "some rows are fitted exactly, so sigma_ is only a floor and the likelihood has no maximum; "
-    "unless the data have no noise, raise lam or set sigma"
-)
 
 
 @dataclass(frozen=True, eq=False)
 class State:
     """The parameters of K components, along the first axis of each array.
 
-    Clusters have one `intercept` for all, which is their centre.
+    Clusters have one `intercept` for all, which is their centre. If they are not spherical, `sigma`
+    is (K, p), and the features `block` have joint `covariances`.
     """
 
     coef: Array
@@ -34,6 +29,8 @@ class State:
     sigma: Array
     background: float = 0.0  # the weight of the outliers; with `weights` it sums to 1
     turn: int = 0  # M-steps so far, for refits that alternate between two factors
+    block: Indices = field(default_factory=lambda: np.arange(0))
+    covariances: Array = field(default_factory=lambda: np.zeros((1, 0, 0)))
 
     @property
     def support(self) -> Mask:
@@ -42,27 +39,29 @@ class State:
 
     def distance(self, other: "State") -> float:
         """The largest change in any parameter, with that in σ taken as a ratio."""
+        if not np.array_equal(self.block, other.block):
+            return np.inf
         changes = (
             self.coef - other.coef,
             self.intercept - other.intercept,
             self.weights - other.weights,
+            self.covariances - other.covariances,
             np.log(self.sigma / other.sigma),
         )
-        return max(float(np.abs(change).max()) for change in changes)
+        return max(float(np.abs(change).max(initial=0)) for change in changes)
 
 
 Leap = Callable[[State], State]
 
 
-class Family(LatentModel):
+class Model(LatentModel):
     """A latent variable model that can also be refitted and scored."""
 
     n_samples: int
-    structure: Structure
+    structure: Sparse | LowRank
     fixed_sigma: float | None = None
+    symmetric = False  # whether it is the paper's mixture of β and −β
     last = False  # whether this is the model of the last run, and not the search's
-    prunable = False  # whether a path of λ can select features in the wrong order
-    selects = False  # whether its E-step selects features by the criterion, with no need of λ
 
     @abstractmethod
     def e_step(self, state: State, lam: float, refit: bool = False) -> Surrogate:
@@ -77,25 +76,12 @@ class Family(LatentModel):
         """How many free parameters `state` has."""
 
     @abstractmethod
-    def price(self, state: State) -> float:
-        """What the criterion charges for the coefficients, in units of −2·log-likelihood."""
-
-    @abstractmethod
     def collapsed(self, state: State, shrunk: bool) -> bool:
         """Whether a component has too few rows to mean anything. `shrunk` says that λ > 0."""
 
     @abstractmethod
     def accelerator(self, lam: float) -> Leap:
         """For one run of EM at `lam`, a function from each iterate to a state that is no worse."""
-
-    def stuck(self, state: State) -> bool:
-        """Whether `state` is the fixed point at β = 0, which EM can never leave."""
-        return False
-
-    def caveat(self, state: State) -> str | None:
-        """What the user must be told of σ, if anything."""
-        exact = state.sigma.min() <= SIGMA_FLOOR and state.sigma.max() < 1e-2
-        return EXACT if exact and self.fixed_sigma is None else None
 
     def final(self) -> Self:
         """The model for the last run."""
@@ -116,25 +102,3 @@ class Family(LatentModel):
         if self.fixed_sigma is not None and self.last:
             return np.full(len(variances), self.fixed_sigma)
         return np.maximum(np.sqrt(np.maximum(variances, 0)), self.fixed_sigma or SIGMA_FLOOR)
-
-
-def compressed(A: Array, b: Array) -> LeastSquares:
-    """‖b − Aβ‖²/(2n), written with p + 1 rows where that is quicker to solve and loses little.
-
-    The rows are the Cholesky factor of [A b]ᵀ[A b], which squares the condition number. So a
-    problem with a column that the others nearly explain is left as it is.
-    """
-    n, p = A.shape
-    if A.size < TALL or n < 4 * p:
-        return LeastSquares(A, b)
-    gram = np.empty((p + 1, p + 1))
-    gram[:p, :p], gram[p, p] = A.T @ A, b @ b
-    gram[p, :p] = gram[:p, p] = b @ A
-    try:
-        R = np.linalg.cholesky(gram).T
-    except np.linalg.LinAlgError:
-        return LeastSquares(A, b)
-    if (R.diagonal() ** 2 < 1e-5 * gram.diagonal()).any():
-        return LeastSquares(A, b)
-    R *= np.sqrt((p + 1) / n)
-    return LeastSquares(R[:, :p].copy(), R[:, p].copy())

@@ -1,0 +1,1 @@
+"""From rough starts to one fit: choose the start and the features, then converge."""

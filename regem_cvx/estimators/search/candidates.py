@@ -1,0 +1,94 @@
+"""The best fit of a mixture for each number of components and each kind of covariance.
+
+Most candidates cannot win, so each is fitted roughly, and only the winner is finished.
+"""
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from regem_cvx.estimators.models.base import State
+from regem_cvx.estimators.models.mixture import Mixture
+from regem_cvx.estimators.search.base import Run, Search
+from regem_cvx.inputs import Indices
+
+SCOUTED = 1500  # rows on which the starts are compared, unless the model needs more
+
+OnCandidate = Callable[[int, str | None], object]
+Rows = Indices | slice
+
+
+class Candidate:
+    """The first of `runs` that does not collapse. `run` is None if they all do."""
+
+    def __init__(self, kind: str | None, model: Mixture, search: Search, runs: Iterator[Run]):
+        self.kind, self.model, self.search, self.runs = kind, model, search, runs
+        self._record(next(runs, None), finished=False)
+
+    def finish(self) -> None:
+        """Run EM to the user's tolerance. If that collapses, the next run takes its place."""
+        run = self.run and self.search.conclude(self.run)
+        self._record(run or next(self.runs, None), finished=run is not None)
+
+    def _record(self, run: Run | None, finished: bool) -> None:
+        self.run, self.finished = run, finished or run is None
+        self.log_likelihood = self.model.log_likelihood(run.state) if run else np.nan
+        self.n_parameters = self.model.n_parameters(run.state) if run else np.nan
+        self.bic = self.n_parameters * np.log(self.model.n_samples) - 2 * self.log_likelihood
+
+
+@dataclass
+class Candidates:
+    """Fits by kind of covariance and K, each made once.
+
+    `build(kind, K, rows)` is the model on some rows. `starts(model, rng, fit)` are its starts, for
+    which `fit(kind, K)` gives the state of a simpler candidate, if it has one.
+    """
+
+    build: Callable[..., Mixture]
+    starts: Callable[..., Iterable[State]]
+    given: Callable[..., State | None]
+    search: Callable[[Mixture], Search]
+    seed: int
+    on_candidate: OnCandidate | None
+    made: dict[tuple[str | None, int], Candidate] = field(default_factory=dict)
+
+    def __call__(self, kind: str | None, K: int) -> Candidate:
+        if (kind, K) not in self.made:
+            self.made[kind, K] = self._fit(kind, K)
+        return self.made[kind, K]
+
+    def winner(self, tried: list[Candidate]) -> Candidate:
+        """The finished candidate with the lowest BIC."""
+        while not (best := lowest(tried)).finished:
+            self._announce(best.model.K, best.kind)
+            best.finish()
+        return best
+
+    def _fit(self, kind: str | None, K: int) -> Candidate:
+        model, rng = self.build(kind, K, slice(None)), np.random.default_rng([self.seed, K])
+        search, n = self.search(model), model.n_samples
+        if (start := self.given(model)) is not None:
+            return Candidate(kind, model, search, search.selections([start]))
+
+        scout, enough = model, max(SCOUTED, 20 * K * model.structure.size)
+        if n > 1.5 * enough:
+            scout = self.build(kind, K, np.sort(rng.choice(n, enough, replace=False)))
+        starts = list(self.starts(scout, rng, self._state))
+        self._announce(K, kind)
+        runs = (search.conclude(run, rough=True) for run in search.selections(starts, scout))
+        return Candidate(kind, model, search, filter(None, runs))
+
+    def _announce(self, K: int, kind: str | None) -> None:
+        if self.on_candidate:
+            self.on_candidate(K, kind)
+
+    def _state(self, kind: str | None, K: int) -> State | None:
+        run = self(kind, K).run
+        return run.state if run else None
+
+
+def lowest(candidates: list[Candidate]) -> Candidate:
+    """The one with the lowest BIC, and the first of equals."""
+    return min(candidates, key=lambda c: round(c.bic, 6) if c.run else np.inf)

@@ -1,0 +1,1 @@
+"""First guesses at the parameters of a mixture, from its data alone."""
