@@ -1,19 +1,23 @@
-"""python -m validation.estimators [--quick] [--data DIR] [PART ...]"""
+"""python -m validation.estimators [--quick] [--data DIR] [--cache DIR] [PART ...]"""
 
 import argparse
 import sys
+import warnings
 from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
 from validation.estimators import (
+    cache,
     clusters,
     components,
     imputation,
     intervals,
     published,
     recovery,
+    sets,
     speed,
+    traps,
 )
 
 SIMULATED = {
@@ -25,18 +29,24 @@ SIMULATED = {
     "coverage": intervals.coverage,
     "count": components.count,
     "lines": components.lines,
+    "noise": traps.noise,
+    "traps": traps.traps,
+    "choosing": speed.choosing,
     "dense": speed.dense,
     "flexmix": speed.flexmix,
     "threads": speed.threads,
 }
 REAL = {
     "classes": clusters.classes,
+    "likelihood": clusters.likelihood,
+    "regressions": components.regressions,
+    "tables": imputation.tables,
     "npreg": intervals.npreg,
     "co2": published.co2,
     "cement": published.cement,
     "leukemia": published.leukemia,
 }
-FILES = [*clusters.CLASSES, intervals.NPREG, *published.FILES]
+FILES = [*sets.CLASSES, *sets.LINES, *sets.GAPS, intervals.NPREG, *published.FILES]
 
 
 def main() -> None:
@@ -45,7 +55,10 @@ def main() -> None:
     parser.add_argument("parts", nargs="*", help=f"any of {names}; all by default")
     parser.add_argument("--quick", action="store_true", help="fewer seeds, and so looser bars")
     parser.add_argument("--data", type=Path, help=f"holds {', '.join(FILES)}")
+    parser.add_argument("--cache", type=Path, help="keeps the peers' answers for the next run")
     options = parser.parse_args()
+    cache.folder = options.cache
+    warnings.simplefilter("ignore")  # the parts that count warnings catch their own
     parts = options.parts or [*SIMULATED, *(REAL if options.data else ())]
     if unknown := set(parts) - {*SIMULATED, *REAL}:
         parser.error(f"choose from {names}, not {', '.join(unknown)}")

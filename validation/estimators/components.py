@@ -1,11 +1,15 @@
 """Finding the components: how many there are, and the ones that are easy to miss."""
 
+from pathlib import Path
+
 import numpy as np
 from scipy.stats import norm
 
 from regem_cvx.display import Table
 from regem_cvx.estimators import MixedLinearRegression, SparseGaussianMixture
 from regem_cvx.inputs import Array
+from validation.estimators import r, sets
+from validation.estimators.cache import remembered
 from validation.estimators.recovery import SEEDS
 
 N = 300
@@ -39,6 +43,29 @@ def lines(quick: bool) -> tuple[Table, bool]:
         passed &= min(found) >= 0.9 * len(seeds)
     notes = ["Found means a log-likelihood at least that of the true parameters, less 2."]
     return Table(f"Trials of {len(seeds)} found", ("lines", "lam=0", "auto"), rows, notes), passed
+
+
+def regressions(folder: Path) -> tuple[Table, bool]:
+    """Real mixtures of lines: the likelihood beside flexmix's, and how steady the default is."""
+    rows, steady = [], []
+    for name, (X, y) in sets.responses(folder, sets.LINES).items():
+        for K in 2, 3:
+            ours = MixedLinearRegression(K, lam=0).fit(X, y).log_likelihood_
+            tables = enumerate(sets.shuffled(X, y, seed) for seed in range(5))
+            fits = [MixedLinearRegression(K, random_state=s).fit(*table) for s, table in tables]
+            bics = np.array([fit.bic(*sets.shuffled(X, y, s)) for s, fit in enumerate(fits)])
+            steady.append(np.mean(bics <= bics.min() + 2))
+            figures = ours, _flexmix(X, y, K), bics.min(), steady[-1]
+            rows.append((name, K, *(f"{x:.2f}" for x in figures)))
+    header = ("data", "K", "log-likelihood, lam=0", "flexmix's", "lowest BIC", "steady")
+    notes = [f"Of 5 seeds and shuffles, {np.mean(steady):.0%} are within 2 of the lowest BIC."]
+    return Table("Mixtures of regressions", header, rows, notes), bool(np.mean(steady) >= 0.9)
+
+
+def _flexmix(X: Array, y: Array, K: int) -> float:
+    program = f"cat(stepFlexmix(V1 ~ ., data = d, k = {K}, nrep = 10, verbose = FALSE)@logLik)"
+    table = np.column_stack([y, X])
+    return remembered(r.run, "flexmix", program, table)[0] if r.installed("flexmix") else np.nan
 
 
 def _clusters(K: int, rng: np.random.Generator, covariance: str) -> int:

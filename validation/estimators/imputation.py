@@ -1,18 +1,19 @@
 """Modelling the missing covariates, against filling them in first and then running a lasso."""
 
-import warnings
+from pathlib import Path
 
 import numpy as np
 from sklearn.datasets import load_breast_cancer, load_diabetes
-from sklearn.exceptions import ConvergenceWarning
 from sklearn.experimental import enable_iterative_imputer  # noqa: F401
 from sklearn.impute import IterativeImputer
 from sklearn.linear_model import LassoCV
-from sklearn.pipeline import Pipeline, make_pipeline
+from sklearn.pipeline import make_pipeline
 
 from regem_cvx.display import Table
 from regem_cvx.estimators import MissingCovariateRegression
 from regem_cvx.inputs import Array
+from validation.estimators import sets
+from validation.estimators.cache import remembered
 from validation.estimators.recovery import SEEDS, sparse_unit
 
 N, P = 200, 50
@@ -40,13 +41,22 @@ def real(quick: bool) -> tuple[Table, bool]:
     """The error in predicting held-out rows, which have gaps too."""
     cancer, seeds = load_breast_cancer(), _seeds(2 if quick else SPLITS)
     target = cancer.feature_names == "worst radius"
-    sets = {
+    data = {
         "breast cancer": (cancer.data[:, ~target], cancer.data[:, target][:, 0]),
         "diabetes": load_diabetes(return_X_y=True),
     }
-    names = list(sets)[: 1 if quick else 2]  # two splits cannot resolve the tie on diabetes
-    errors = {name: [_split(*sets[name], seed) for seed in seeds] for name in names}
+    names = list(data)[: 1 if quick else 2]  # two splits cannot resolve the tie on diabetes
+    errors = {name: [_split(*data[name], seed) for seed in seeds] for name in names}
     return _report(f"Mean squared error of prediction, over {len(seeds)} splits", errors)
+
+
+def tables(folder: Path) -> tuple[Table, bool]:
+    """The same on small tables, two of which have gaps of their own. There is no bar."""
+    errors = {
+        name: [_split(X, y, seed) for seed in _seeds(10)]
+        for name, (X, y) in sets.responses(folder, sets.GAPS).items()
+    }
+    return _report("Mean squared error of prediction, over 10 splits", errors)[0], True
 
 
 def _seeds(count: int) -> range:
@@ -73,19 +83,22 @@ def _simulated(covariance: Array, sigma: float, seed: int) -> list[float]:
     X = rng.standard_normal((N, P)) @ np.linalg.cholesky(covariance).T
     y = X @ beta + sigma * rng.standard_normal(N)
     X[rng.random(X.shape) < MISSING] = np.nan
-    return [float(np.linalg.norm(fit[-1].coef_ - beta)) for fit in _fits(X, y)]
+    fits = MissingCovariateRegression().fit(X, y).coef_, remembered(_peer, X, y, X)[0]
+    return [float(np.linalg.norm(coef - beta)) for coef in fits]
 
 
 def _split(X: Array, y: Array, seed: int) -> list[float]:
     """The columns are standardised for the peer's sake. 70% of the rows train."""
-    rng = np.random.default_rng(seed)
-    X = np.where(rng.random(X.shape) < MISSING, np.nan, (X - X.mean(axis=0)) / X.std(axis=0))
+    rng, share = np.random.default_rng(seed), 0 if np.isnan(X).any() else MISSING
+    X = (X - np.nanmean(X, axis=0)) / np.nanstd(X, axis=0)
+    X[rng.random(X.shape) < share] = np.nan
     train, test = np.split(rng.permutation(len(y)), [int(0.7 * len(y))])
-    return [np.mean((fit.predict(X[test]) - y[test]) ** 2) for fit in _fits(X[train], y[train])]
+    ours = MissingCovariateRegression().fit(X[train], y[train]).predict(X[test])
+    theirs = remembered(_peer, X[train], y[train], X[test])[1]
+    return [np.mean((predictions - y[test]) ** 2) for predictions in (ours, theirs)]
 
 
-def _fits(X: Array, y: Array) -> list[Pipeline]:
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", ConvergenceWarning)  # the peer runs with its defaults
-        peer = make_pipeline(IterativeImputer(random_state=0), LassoCV()).fit(X, y)
-    return [make_pipeline(MissingCovariateRegression()).fit(X, y), peer]
+def _peer(X: Array, y: Array, new: Array) -> tuple[Array, Array]:
+    """Its coefficients, and its predictions for the rows `new`."""
+    fit = make_pipeline(IterativeImputer(random_state=0), LassoCV()).fit(X, y)
+    return fit[-1].coef_, fit.predict(new)

@@ -26,5 +26,12 @@ def run(package: str, program: str, table: Array) -> Array:
     with tempfile.TemporaryDirectory() as folder:
         np.savetxt(Path(folder) / "d.csv", table, delimiter=",")
         setup = f"suppressMessages(library({package})); set.seed(0); d <- read.csv('d.csv', FALSE)"
-        printed = subprocess.check_output(["Rscript", "-e", f"{setup}; {program}"], cwd=folder)
+        (Path(folder) / "peer.R").write_text(f"{setup}\n{program}\n")
+        printed = subprocess.check_output(["Rscript", "peer.R"], cwd=folder)
     return np.array(printed.split(), dtype=float)
+
+
+def timed(package: str, call: str, result: str, table: Array) -> Array:
+    """The CPU seconds that `call` takes, and `result`, an expression in its value `fit`."""
+    program = f"t <- system.time(fit <- {call}); cat(t[1] + t[2], format({result}, digits = 12))"
+    return run(package, program, table) if installed(package) else np.full(2, np.nan)

@@ -12,12 +12,29 @@ from threadpoolctl import threadpool_limits
 
 import regem_cvx as rg
 from regem_cvx.display import Table
-from regem_cvx.estimators import MissingCovariateRegression, MixedLinearRegression
+from regem_cvx.estimators import (
+    MissingCovariateRegression,
+    MixedLinearRegression,
+    SparseGaussianMixture,
+)
+from regem_cvx.inputs import Array
 from validation.estimators import r
 
-STEP_FLEXMIX = """
-    t <- system.time(fit <- stepFlexmix(V11 ~ ., data = d, k = 2, nrep = 3, verbose = FALSE))
-    cat(t[1] + t[2], format(fit@logLik, digits = 12))""".replace("\n", ";").lstrip(";")
+STEP_FLEXMIX = "stepFlexmix(V11 ~ ., data = d, k = {}, nrep = 3, verbose = FALSE)"
+MCLUST = "Mclust(d, 1:{}, c('VVI', 'EEE', 'VVV'), verbose = FALSE)"
+
+
+def choosing(quick: bool) -> tuple[Table, bool]:
+    """n_components="auto" on two plain groups. The peer gets the candidates that we tried."""
+    rows, passed = [], True
+    for name, trial in {"clusters": _choose_clusters, "regressions": _choose_lines}.items():
+        (ours, K), (peer, theirs) = trial(10_000, peer=True)
+        larger, also = (np.nan, K) if quick else trial(100_000, peer=False)[0]
+        figures = ours, peer, ours / peer, larger, larger / ours
+        rows.append((name, *(f"{x:.2f}" for x in figures), f"{K}, {theirs:g}, {also}"))
+        passed &= K == also == 2 and not (ours > peer or larger > 12 * ours)
+    header = ("model", "10,000 rows", "peer", "ratio", "100,000 rows", "growth", "K of each")
+    return Table("CPU seconds to choose K, with 10 features", header, rows), passed
 
 
 def dense(quick: bool) -> tuple[Table, bool]:
@@ -41,21 +58,16 @@ def dense(quick: bool) -> tuple[Table, bool]:
 
 def flexmix(quick: bool) -> tuple[Table, bool]:
     """Two regressions on many rows, which must take no longer than stepFlexmix's three starts."""
-    rng = np.random.default_rng(0)
-    X, coef = rng.standard_normal((50_000, 10)), rng.standard_normal((2, 10))
-    y = np.vecdot(X, coef[(rng.random(len(X)) < 0.4).astype(int)]) + rng.standard_normal(len(X))
+    X, y = _two_lines(50_000)
     results = {}
     for lam in ("auto", 0):
         fit = MixedLinearRegression(lam=lam)
         results[f"lam={lam!r}"] = _seconds(partial(fit.fit, X, y)), fit.log_likelihood_
-    slowest, peer, notes = max(seconds for seconds, _ in results.values()), np.nan, []
-    if r.installed("flexmix"):
-        peer, _ = results["stepFlexmix"] = r.run("flexmix", STEP_FLEXMIX, np.column_stack([X, y]))
-    else:
-        notes = ["R or its package flexmix is not installed, so nothing was compared."]
+    slowest, table = max(seconds for seconds, _ in results.values()), np.column_stack([X, y])
+    peer, _ = results["peer"] = r.timed("flexmix", STEP_FLEXMIX.format(2), "fit@logLik", table)
     rows = [(name, f"{t:.2f}", f"{t / peer:.2f}", f"{ll:.1f}") for name, (t, ll) in results.items()]
     header = ("fit", "CPU seconds", "over stepFlexmix's", "log-likelihood")
-    return Table("Two regressions, 50,000 x 10", header, rows, notes), not slowest > peer
+    return Table("Two regressions, 50,000 x 10", header, rows), not slowest > peer
 
 
 def threads(quick: bool) -> tuple[Table, bool]:
@@ -79,6 +91,29 @@ def threads(quick: bool) -> tuple[Table, bool]:
             spinner.wait()
     header = ("fit", f"{cores} threads", "1 thread", "ratio")
     return Table("Seconds on the clock, with every core busy", header, rows), worst < 1.5
+
+
+def _choose_clusters(n: int, peer: bool) -> tuple[tuple[float, int], Array | None]:
+    rng = np.random.default_rng(0)
+    X = rng.standard_normal((n, 10))
+    X[rng.random(n) < 0.4, :3] += 4
+    fit = SparseGaussianMixture("auto", covariance="auto")
+    ours = _seconds(partial(fit.fit, X)), fit.n_components_
+    call = MCLUST.format(fit.candidates_["n_components"].max())
+    return ours, r.timed("mclust", call, "fit$G", X) if peer else None
+
+
+def _choose_lines(n: int, peer: bool) -> tuple[tuple[float, int], Array | None]:
+    (X, y), fit = _two_lines(n), MixedLinearRegression("auto")
+    ours = _seconds(partial(fit.fit, X, y)), fit.n_components_
+    call, table = STEP_FLEXMIX.format(f"1:{len(fit.candidates_)}"), np.column_stack([X, y])
+    return ours, r.timed("flexmix", call, "getModel(fit, 'BIC')@k", table) if peer else None
+
+
+def _two_lines(n: int) -> tuple[Array, Array]:
+    rng = np.random.default_rng(0)
+    X, coef = rng.standard_normal((n, 10)), rng.standard_normal((2, 10))
+    return X, np.vecdot(X, coef[(rng.random(n) < 0.4).astype(int)]) + rng.standard_normal(n)
 
 
 def _seconds(work: Callable[[], object], clock: Callable[[], float] = time.process_time) -> float:
