@@ -35,14 +35,13 @@ def of_rows(model: Mixture, state: State, asked: int) -> Iterator[Warning]:
     labels = model.mix(state)[0][:, : model.K].argmax(axis=1)
     strays = _strays(model, state, labels) if model.flat is None else np.arange(0)
     advice = "pass outliers=True to set such rows aside"
-    if asked > model.K:
-        message = (
-            f"every fit with more than {model.K} of the {asked} components collapsed, so the "
-            "others have weight 0; lower n_components"
-        )
-        yield ConvergenceWarning(message)
+    lost = f"every fit with more than {model.K} of the {asked} components collapsed"
+    lost = f"{lost}, so the others have weight 0; " * (asked > model.K)
     if len(strays):
-        yield _naming("row", strays, f"most of a component's variance comes from {{}}; {advice}")
+        message = f"{lost}most of a component's variance comes from {{}}; {advice}"
+        yield _naming("row", strays, message)
+    elif lost:
+        yield ConvergenceWarning(f"{lost}lower n_components")
     small = state.weights * len(labels) < min(CROWD, len(labels) / model.K / 10)
     if len(rows := np.flatnonzero(small[labels])) and model.flat is None and state.coef.any():
         yield _naming("row", rows, f"a component holds only {{}}; if that is a slip, {advice}")

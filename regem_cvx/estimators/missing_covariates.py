@@ -102,7 +102,7 @@ class MissingCovariateRegression(RegressorMixin, EMEstimator):
             model, x_mean, x_unit = self._model(X, y, self.covariance, self.sigma)
             contested = self.sigma is None and self._refits() and self.refit != "always"
             search = self._search(model, callback, Contest if contested else PathSearch)
-            chosen = next(search.selections([model.start_at(init * x_unit / y_unit)]), None)
+            chosen = search.settle(search.race([model.start_at(init * x_unit / y_unit)])[0])
             state = self._record(model, chosen and search.conclude(chosen))
             warn(*cautions.of_sigma(model, state))
             assert isinstance(state, JointState)

@@ -1,6 +1,7 @@
-"""Gaussian covariates: what the observed entries of a row say about its missing ones."""
+"""Gaussian covariates: what the observed entries of a row say about its missing ones.
 
-from abc import ABC, abstractmethod
+Given them, row i has mean `expected[i]` and a covariance Vᵢ that is zero outside its gaps.
+"""
 
 import numpy as np
 
@@ -13,26 +14,7 @@ RIDGE = 1e-10  # stored fits were made with it, and must predict as they did
 ROUGH_ITER = 15
 
 
-class Covariates(ABC):
-    """The rows of X under N(mean, covariance), each given its observed entries.
-
-    Row i then has mean `expected[i]` and a covariance Vᵢ that is zero outside its missing entries.
-    """
-
-    mean: Array
-    covariance: Array
-    expected: Array
-
-    @abstractmethod
-    def times(self, beta: Array) -> Array:
-        """The rows Vᵢβ."""
-
-    @abstractmethod
-    def total(self, S: Indices) -> Array:
-        """The block of ΣᵢVᵢ in the rows and columns S."""
-
-
-class Independent(Covariates):
+class Independent:
     """Independent standard normal columns, as in the paper."""
 
     def __init__(self, X: Array) -> None:
@@ -41,13 +23,15 @@ class Independent(Covariates):
         self.expected = np.where(self.missing, 0.0, X)
 
     def times(self, beta: Array) -> Array:
+        """The rows Vᵢβ."""
         return self.missing * beta
 
     def total(self, S: Indices) -> Array:
+        """The block of ΣᵢVᵢ in the rows and columns S."""
         return np.diag(self.missing[:, S].sum(axis=0, dtype=np.float64))
 
 
-class Correlated(Covariates):
+class Correlated:
     """Any covariance. Vᵢ is the inverse of the precision matrix's block of missing entries."""
 
     def __init__(self, X: Array, mean: Array, covariance: Array) -> None:
@@ -80,6 +64,9 @@ class Correlated(Covariates):
         for rows, gaps, V in self._groups:
             products[rows, gaps] = (V @ vectors[rows, gaps][:, :, None])[:, :, 0]
         return products
+
+
+Covariates = Independent | Correlated
 
 
 def moments(expected: Array, spread: Array) -> tuple[Array, Array]:

@@ -92,13 +92,9 @@ class _Squarem:
         moved = [(1 - a) ** 2 * x0 + 2 * a * (1 - a) * x1 + a * a * x2 for x0, x1, x2 in paths]
         far = replace(state, **dict(zip(self.NAMES, moved, strict=True)))
         to_beat, better = self.model.log_likelihood(state), False
-        with (
-            suppress(np.linalg.LinAlgError),
-            np.errstate(all="ignore"),
-        ):  # it may be no distribution
-            better = self.model.log_likelihood(far) >= to_beat and not self.model.collapsed(
-                far, False
-            )
+        with suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):  # it may be no density
+            better = self.model.log_likelihood(far) >= to_beat
+        better = better and not self.model.collapsed(far, shrunk=False)
         self.longest = max(self.longest, 3 * a) if better else max(a / 3, 2.0)
         return far if better else state
 

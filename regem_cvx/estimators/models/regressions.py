@@ -7,16 +7,20 @@ The M-step for component k is least squares with its posterior probabilities as 
 Centring x and y on their weighted means removes b. λₖ = λ·√(πₖσₖ²/Σⱼπⱼσⱼ²) follows the noise in
 the gradient, so a small component is not penalised away. The symmetric model has the paper's
 single M-step.
+
+Left alone, a component would close in on rows that happen to line up, for an unbounded likelihood.
+So during the search each σₖ² has a weak prior, worth a row at the pooled variance.
 """
 
 from collections.abc import Sequence
 
 import numpy as np
 
-from regem_cvx.estimators.models.base import SIGMA_FLOOR, State
+from regem_cvx.estimators.data import resolution
+from regem_cvx.estimators.models.base import State
 from regem_cvx.estimators.models.mixture import CROWD, Mixture
 from regem_cvx.estimators.models.structure import LowRank, Sparse
-from regem_cvx.inputs import Array, Mask
+from regem_cvx.inputs import Array
 from regem_cvx.linalg import sparse_dot
 from regem_cvx.losses import LeastSquares
 from regem_cvx.models import Surrogate
@@ -24,7 +28,7 @@ from regem_cvx.models.base import log_normal
 from regem_cvx.mstep import MStep
 from regem_cvx.regularizers import choose_regularizer
 
-LARGE = 0.1  # the least share of the rows in a group that is fitted exactly
+PRIOR = 1  # rows
 
 
 class Regressions(Mixture):
@@ -46,10 +50,9 @@ class Regressions(Mixture):
         self.K, self.flat, self.symmetric, self.fixed_sigma = K, flat, symmetric, sigma
         self.shared = shared or symmetric or sigma is not None
         self.structure = (Sparse if X.ndim == 2 else LowRank)(X.shape[1:])
-        values = np.unique(y)
-        self.step = float(np.median(np.diff(values))) if len(values) > 1 else 0.0
-        repeats = len(values) < len(y)
-        self.novelty = _novelty(np.column_stack([self.X, y])) if repeats else np.ones(len(y))
+        repeated = np.sum(np.unique(y, return_counts=True)[1] > 1)  # more than K: y is rounded
+        self.floor = resolution(y[:, None], ties=False) * (repeated > K)
+        self.novelty = _novelty(np.column_stack([self.X, y])) if repeated else np.ones(len(y))
         self.distinct = round(self.novelty.sum())
 
     def e_step(self, state: State, lam: float, refit: bool = False) -> Surrogate:
@@ -88,30 +91,14 @@ class Regressions(Mixture):
         return sum(map(self.structure.dimension, state.coef)) + 2 * self.K - 1 + others
 
     def collapsed(self, state: State, shrunk: bool) -> bool:
-        """The likelihood grows without bound as a component closes in on rows that it fits exactly.
-
-        Near each such pole lie spurious maxima, a few rows that happen to line up. So a component
-        needs rows to spare beyond its parameters, and more of them the smaller its σ.
-        """
+        """A component needs distinct rows beyond its parameters, and a crowd if it is narrow."""
         used = np.array([0 if shrunk else self.structure.dimension(b) for b in state.coef])
         if self.symmetric or self.K == 1:
             held = self.distinct * (1 - state.background) + 0.5
             return bool(used[0] and used[0] + 2 - self.symmetric > held)
-        rows = distinct = self.n_samples * state.weights
-        if self.distinct < self.n_samples:
-            distinct = self.novelty @ self.posterior(state)[0]
-        spare = distinct - used - 1
-        if self.shared:
-            return bool(spare.min() < 0.5)
+        spare = self.novelty @ self.posterior(state)[0] - used - 1
         narrow = state.sigma < state.sigma.max() / 5
-        failing = spare < np.where(narrow, CROWD + used, 2)
-        # Rows that share one value of y may be copies too, and are then no fewer for it.
-        exact = state.sigma <= max(SIGMA_FLOOR, min(self.step / 4, state.sigma.max() / 5))
-        if exact.any() and state.sigma.max() > 1e-2:
-            fewest = np.maximum(max(LARGE * self.n_samples - 0.5, 0), CROWD + 2 * used)
-            chance = (rows < np.maximum(fewest, 3 * self._ties(state, exact))) | (spare < 0.5)
-            failing = np.where(exact, chance, failing)
-        return bool(failing.any())
+        return bool((spare < np.where(narrow, CROWD + used, 0.5 if self.shared else 2)).any())
 
     def deviations(self, state: State, labels: Array) -> Array:
         return np.take_along_axis(self.residuals(state.coef) - state.intercept, labels[:, None], 1)
@@ -145,16 +132,12 @@ class Regressions(Mixture):
         residuals, counts = self.residuals(coef), w.sum(axis=0)
         intercept = np.zeros(2) if self.symmetric else np.vecdot(w.T, residuals.T) / counts
         squares = np.vecdot(w.T, (residuals - intercept).T ** 2)
+        pooled, prior = squares.sum() / counts.sum(), 0 if self.last else PRIOR
+        own = (squares + prior * pooled) / (counts + prior)
         if self.shared:
-            return intercept, self.sigma(np.full(self.K, squares.sum() / counts.sum()))
-        return intercept, self.sigma(squares / counts)
-
-    def _ties(self, state: State, exact: Mask) -> Array:
-        """How many rows the noisy components would put on each line, through the rounding of y."""
-        fitted = state.intercept - self.residuals(state.coef)
-        gaps = fitted[:, :, None] - fitted[:, None, ~exact]
-        densities = np.exp(log_normal(gaps**2, state.sigma[~exact] ** 2))
-        return self.step * densities.sum(axis=0) @ state.weights[~exact]
+            own[:] = pooled
+        # Rounded values tie by chance, so no σ is below the rounding unless all are.
+        return intercept, self.sigma(np.maximum(own, np.minimum(self.floor**2, own.max())))
 
 
 def _novelty(rows: Array) -> Array:

@@ -30,7 +30,6 @@ ROUGH_ITER = 10  # or after so many steps
 ROUNDS = 20  # of selecting and refitting
 CLIMB = 0.7  # λ while a start improves, over the noise level: low enough to admit weak features
 SMALLEST_LAM = 1e-6
-KEEP = 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,15 +87,34 @@ class Search:
     tol: float
     progress: Progress
 
-    def selections(self, starts: list[State], scout: Model | None = None) -> Iterator[Run]:
-        """Each start with its structure settled, the best first.
-
-        The starts are compared on `scout`, the same model on a sample of the rows.
-        """
+    def race(self, starts: list[State]) -> list[State]:
+        """Improve the starts in rounds, after each of which the worse half stop. Best first."""
         if len(starts) == 1 and self.plain:
-            return iter([Run(starts[0], lam=self.lam or 0)])
-        states = replace(self, model=scout or self.model)._race(starts)
-        return filter(None, map(self._settle, states or starts[:1]))
+            return starts
+        climbs, racing = [self._climb(start) for start in starts], list(range(len(starts)))
+        best: dict[int, Run] = {}
+        for done in range(ROUNDS):
+            self.progress("start", done, ROUNDS)
+            moved = {i: run for i in racing if (run := next(climbs[i], None))}
+            best |= moved
+            if not (racing := _ranked(moved)[: max(len(racing) // 2, 2)]):
+                break
+        return [best[i].state for i in _ranked(best)] or starts[:1]
+
+    def settle(self, state: State) -> Run | None:
+        """Choose again and again, until the structure stays or the criterion stops falling."""
+        if self.plain:
+            return Run(state, lam=self.lam or 0)
+        best = None
+        for done in range(ROUNDS):
+            self.progress("select", done, ROUNDS)
+            run = self.choose(state)
+            if run and self.key(run.state) == self.key(state):
+                return run
+            if not (run and run.beats(best)):
+                break
+            best, state = run, run.state
+        return best
 
     def conclude(self, chosen: Run, rough: bool = False) -> Run | None:
         """The last run, to the user's tolerance. A `rough` one is enough to compare candidates."""
@@ -145,45 +163,27 @@ class Search:
             return None
         steps = repeat(_Accelerated(model, refit, model.accelerator(lam)), max_iter)
         quick = tol is None and lam == 0 and isinstance(self.solver, Prox)
-        cost = price(model, state)
-        for now in iterate(
-            steps, state, Schedule.constant(lam), _Unchecked() if quick else self.solver
-        ):
+        solver, cost = _Unchecked() if quick else self.solver, price(model, state)
+        for now in iterate(steps, state, Schedule.constant(lam), solver):
             if model.collapsed(now.state, shrunk=lam > 0):
                 return None
             before, score = score, cost - 2 * model.log_likelihood(now.state)
             if tol is None:
-                converged = abs(before - score) < max(
-                    ROUGH * model.n_samples, (score - bar) / max_iter
-                )
+                worthwhile = max(ROUGH * model.n_samples, (score - bar) / max_iter)
+                converged = abs(before - score) < worthwhile
             else:
                 self.progress("fit", now.t, max_iter)
                 converged = now.state.distance(state) <= tol
             state = now.state
             if converged:
                 break
-        return Run(
-            state, criterion(model, state), now.solutions, now.t, converged, lam, shrunk=lam > 0
-        )
+        score = criterion(model, state)
+        return Run(state, score, now.solutions, now.t, converged, lam, shrunk=lam > 0)
 
     def key(self, state: State) -> Hashable:
         """Equal for two states that have the same refit."""
         sizes = map(self.model.structure.dimension, state.coef)
         return np.flatnonzero(state.coef).tobytes(), *sizes
-
-    def _race(self, starts: list[State]) -> list[State]:
-        """Improve the starts in rounds, after each of which the worse half stop. Best first."""
-        climbs = [self._climb(start) for start in starts]
-        best: dict[int, Run] = {}
-        racing = list(range(len(starts)))
-        for done in range(ROUNDS):
-            self.progress("start", done, ROUNDS)
-            moved = {i: run for i in racing if (run := next(climbs[i], None))}
-            best |= moved
-            racing = _ranked(moved)[: max(int(KEEP * len(racing)), 2)]
-            if not racing:
-                break
-        return [best[i].state for i in _ranked(best)]
 
     def _climb(self, start: State) -> Iterator[Run]:
         """The best run from `start` after each round, until two in a row have gained little."""
@@ -196,21 +196,6 @@ class Search:
             misses = 0 if gain > ROUGH * ROUGH_ITER * self.model.n_samples else misses + 1
             best, state = run if gain > 0 or not best else best, run.state
             yield best
-
-    def _settle(self, state: State) -> Run | None:
-        """Choose again and again, until the structure stays or the criterion stops falling."""
-        if self.plain:
-            return Run(state, lam=self.lam or 0)
-        best = None
-        for done in range(ROUNDS):
-            self.progress("select", done, ROUNDS)
-            run = self.choose(state)
-            if run and self.key(run.state) == self.key(state):
-                return run
-            if not (run and run.beats(best)):
-                break
-            best, state = run, run.state
-        return best
 
 
 def _ranked(runs: dict[int, Run]) -> list[int]:

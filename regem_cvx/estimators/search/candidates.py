@@ -5,6 +5,7 @@ Most candidates cannot win, so each is fitted roughly, and only the winner is fi
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
+from typing import cast
 
 import numpy as np
 
@@ -20,15 +21,20 @@ Rows = Indices | slice
 
 
 class Candidate:
-    """The first of `runs` that does not collapse. `run` is None if they all do."""
+    """The first of `runs` that does not collapse. `run` is None if they all do.
 
-    def __init__(self, kind: str | None, model: Mixture, search: Search, runs: Iterator[Run]):
-        self.kind, self.model, self.search, self.runs = kind, model, search, runs
-        self._record(next(runs, None), finished=False)
+    `hasty` runs have had one quick selection, so their structure is still to be settled.
+    """
+
+    def __init__(self, kind: str | None, search: Search, runs: Iterator[Run], hasty: bool = False):
+        self.kind, self.search, self.model = kind, search, cast(Mixture, search.model)
+        self.runs, self.hasty = runs, hasty
+        self._record(next(self.runs, None), finished=False)
 
     def finish(self) -> None:
         """Run EM to the user's tolerance. If that collapses, the next run takes its place."""
-        run = self.run and self.search.conclude(self.run)
+        run = self.search.settle(self.run.state) if self.run and self.hasty else self.run
+        run = run and self.search.conclude(run)
         self._record(run or next(self.runs, None), finished=run is not None)
 
     def _record(self, run: Run | None, finished: bool) -> None:
@@ -43,7 +49,8 @@ class Candidates:
     """Fits by kind of covariance and K, each made once.
 
     `build(kind, K, rows)` is the model on some rows. `starts(model, rng, fit)` are its starts, for
-    which `fit(kind, K)` gives the state of a simpler candidate, if it has one.
+    which `fit(kind, K)` gives the state of a simpler candidate, if it has one. `given(model)` is
+    the user's own start, if there is one.
     """
 
     build: Callable[..., Mixture]
@@ -70,15 +77,18 @@ class Candidates:
         model, rng = self.build(kind, K, slice(None)), np.random.default_rng([self.seed, K])
         search, n = self.search(model), model.n_samples
         if (start := self.given(model)) is not None:
-            return Candidate(kind, model, search, search.selections([start]))
+            self._announce(K, kind)
+            return Candidate(kind, search, filter(None, map(search.settle, search.race([start]))))
 
         scout, enough = model, max(SCOUTED, 20 * K * model.structure.size)
         if n > 1.5 * enough:
             scout = self.build(kind, K, np.sort(rng.choice(n, enough, replace=False)))
         starts = list(self.starts(scout, rng, self._state))
         self._announce(K, kind)
-        runs = (search.conclude(run, rough=True) for run in search.selections(starts, scout))
-        return Candidate(kind, model, search, filter(None, runs))
+        states, hasty = self.search(scout).race(starts), scout is not model and search.lam is None
+        selections = filter(None, map(search.improve if hasty else search.settle, states))
+        runs = (search.conclude(run, rough=True) for run in selections)
+        return Candidate(kind, search, filter(None, runs), hasty)
 
     def _announce(self, K: int, kind: str | None) -> None:
         if self.on_candidate:

@@ -15,7 +15,7 @@ from regem_cvx.estimators.search.base import SMALLEST_LAM, Run, Search
 from regem_cvx.models import LatentModel, Surrogate
 
 KAPPA = 0.9  # from one λ of the path to the next
-HEIGHT, DEPTH = 2, 0.6  # it is refitted between these multiples of the noise level,
+HEIGHT, DEPTH = 2, 0.6  # it runs between these multiples of the noise level,
 PATIENCE = 6  # and until this many structures in a row have been no better
 STRIDE = 0.1  # a large support grows along the path, and is pruned, by this share at a time
 
@@ -38,17 +38,12 @@ class PathSearch(Search):
         model, best, last, misses, seen, size = self.model, None, None, 0, None, 0
         sparse = state.coef.ndim == 2 and not isinstance(model, Clusters)
         bar = criterion(model, state)
-        for now in self.path(state):
-            if best and now.lam > HEIGHT * model.noise(state):
-                continue
+        for now in self.path(state, HEIGHT * model.noise(state)):
             if sparse and 0 < abs(np.count_nonzero(now.state.coef) - size) < STRIDE * size:
                 continue
             if (key := self.key(now.state)) != seen:
-                seen, size, run = (
-                    key,
-                    np.count_nonzero(now.state.coef),
-                    self.run(now.state, bar=bar),
-                )
+                seen, size = key, np.count_nonzero(now.state.coef)
+                run = self.run(now.state, bar=bar)
                 misses = 0 if run and run.beats(best) else misses + 1
             if run:  # of the λs that select one structure, the last shrinks least
                 last = replace(run, lam=now.lam, selection=now.solutions)
@@ -65,10 +60,11 @@ class PathSearch(Search):
         best, other = self._prune(best), self._prune(last)
         return other if other.beats(best) else best
 
-    def path(self, state: State) -> Iterator[Iterate]:
-        """The M-step from `state`, at each λ from the one that selects nothing downwards."""
+    def path(self, state: State, highest: float = math.inf) -> Iterator[Iterate]:
+        """The M-step from `state`, downwards from `highest` or the λ that selects nothing."""
         held = _Held(self.model.e_step(state, 1.0))
-        top = 1.001 * max([SMALLEST_LAM, *(step.lam_max / step.lam for step in held.Q.steps)])
+        empty = max((step.lam_max / step.lam for step in held.Q.steps), default=0)
+        top = 1.001 * max(min(empty, highest), SMALLEST_LAM)
         length = 1 + int(math.log(SMALLEST_LAM / top, KAPPA))
         return iterate(repeat(held, length), state, Schedule(top / KAPPA, 0, KAPPA), self.solver)
 
