@@ -58,6 +58,7 @@ def test_noise_gets_no_clusters_and_a_warning():
         assert not SparseGaussianMixture(n_init=3).fit(X).support_.any()
 
 
+@pytest.mark.filterwarnings("ignore:the rows of a cluster share")
 def test_eighteen_identical_points_and_two_others():
     X = np.vstack([np.ones((18, 2)), [[2, 3], [5, -1]]])
     assert SparseGaussianMixture(2).fit(X).sigma_ > 0.1

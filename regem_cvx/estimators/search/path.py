@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from itertools import repeat
+from itertools import chain, repeat
 
 import numpy as np
 
@@ -38,7 +38,8 @@ class PathSearch(Search):
         model, best, last, misses, seen, size = self.model, None, None, 0, None, 0
         sparse = state.coef.ndim == 2 and not isinstance(model, Clusters)
         bar = criterion(model, state)
-        for now in self.path(state, HEIGHT * model.noise(state)):
+        empty = next(self.path(state))
+        for now in chain([empty], self.path(state, HEIGHT * model.noise(state))):
             if sparse and 0 < abs(np.count_nonzero(now.state.coef) - size) < STRIDE * size:
                 continue
             if (key := self.key(now.state)) != seen:
