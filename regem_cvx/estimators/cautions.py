@@ -87,7 +87,7 @@ def of_spheres(model: Clusters, state: State) -> Iterator[Warning]:
         yield UserWarning(message.format(f"two features have a correlation of size {r:.2f}"))
 
 
-def _strays(model: Mixture, state: State, labels: Array) -> Indices:
+def _strays(model: Mixture, state: State, labels: Indices) -> Indices:
     """Rows so far from the rest of their component that they make most of its variance."""
     residuals, strays = model.deviations(state, labels), np.zeros(len(labels), dtype=bool)
     for k in np.flatnonzero(np.bincount(labels) >= CROWD):

@@ -116,7 +116,8 @@ class SparseGaussianMixture(DensityMixin, MixtureEstimator):
         kinds = self._kinds(*X.shape)
         spherical = kinds == ("spherical",)
         Z, mean, unit = standardise(X, centre=not self.symmetric, together=spherical, rows=bulk)
-        flat, noisy = log_uniform(Z) if self.outliers else None, Z.any(axis=0) | (not Z.any())
+        flat = log_uniform(Z) if self.outliers else None
+        noisy = np.asarray(Z.any(axis=0)) | (not Z.any())
         sigma = self._fixed_sigma(float(unit)) if spherical else None
 
         def build(kind: str, K: int, rows: Rows) -> Clusters:

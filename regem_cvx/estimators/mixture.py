@@ -105,9 +105,14 @@ class MixtureEstimator(EMEstimator):
             tried += [fit(kind, K) for kind in kinds]
             if isinstance(self.n_components, str) and K - lowest(tried).model.K >= PATIENCE:
                 break
-        while not fit.winner(tried).run and not self.symmetric and (K := tried[0].model.K - 1):
-            tried = [fit(kind, K) for kind in kinds] + tried
         best = fit.winner(tried)
+        for K in range(sizes[0] - 1, 0, -1):  # components that fail must not erase the others
+            if best.distinct or self.symmetric:
+                break
+            fewer = [fit(kind, K) for kind in kinds]
+            if not best.run or (K > 1 and fit.winner(fewer).distinct):
+                tried = fewer + tried
+                best = fit.winner(tried)
         state = self._record(best.model, best.run)
         warn(*cautions.of_rows(best.model, state, sizes[0]))
 

@@ -13,7 +13,7 @@ import numpy as np
 from regem_cvx.estimators.models.base import SIGMA_FLOOR, State
 from regem_cvx.estimators.models.mixture import CROWD, Mixture
 from regem_cvx.estimators.models.structure import Sparse
-from regem_cvx.inputs import Array
+from regem_cvx.inputs import Array, Indices
 from regem_cvx.losses import SquaredDistance
 from regem_cvx.models import Surrogate
 from regem_cvx.models.base import log_normal
@@ -33,7 +33,7 @@ class Clusters(Mixture):
     def complete(self, w: Array, coef: Array, centre: Array, weights: Array, rest: float) -> State:
         """The state with the spreads that maximise Q. `rest` is the background's weight."""
 
-    def deviations(self, state: State, labels: Array) -> Array:
+    def deviations(self, state: State, labels: Indices) -> Array:
         return self.X - state.intercept - state.coef[labels]
 
     def centre(self, w: Array) -> Array:

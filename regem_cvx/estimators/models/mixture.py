@@ -11,7 +11,7 @@ import numpy as np
 
 from regem_cvx.estimators.data import fenced
 from regem_cvx.estimators.models.base import Leap, Model, State
-from regem_cvx.inputs import Array
+from regem_cvx.inputs import Array, Indices
 
 CROWD = 10  # rows that coincide or lie exactly on a line, from which they are no accident
 FIRST_BACKGROUND = 0.05  # the weight of the outliers in a start
@@ -30,7 +30,7 @@ class Mixture(Model):
         """log pₖ(rowᵢ), (n, K)."""
 
     @abstractmethod
-    def deviations(self, state: State, labels: Array) -> Array:
+    def deviations(self, state: State, labels: Indices) -> Array:
         """The residuals of each row from the component that its label names, (n, d)."""
 
     def mix(self, state: State) -> tuple[Array, Array]:

@@ -20,7 +20,7 @@ from regem_cvx.estimators.data import resolution
 from regem_cvx.estimators.models.base import State
 from regem_cvx.estimators.models.mixture import CROWD, Mixture
 from regem_cvx.estimators.models.structure import LowRank, Sparse
-from regem_cvx.inputs import Array
+from regem_cvx.inputs import Array, Indices
 from regem_cvx.linalg import sparse_dot
 from regem_cvx.losses import LeastSquares
 from regem_cvx.models import Surrogate
@@ -100,7 +100,7 @@ class Regressions(Mixture):
         narrow = state.sigma < state.sigma.max() / 5
         return bool((spare < np.where(narrow, CROWD + used, 0.5 if self.shared else 2)).any())
 
-    def deviations(self, state: State, labels: Array) -> Array:
+    def deviations(self, state: State, labels: Indices) -> Array:
         return np.take_along_axis(self.residuals(state.coef) - state.intercept, labels[:, None], 1)
 
     def start_at(self, coef: Array, intercept: Array) -> State:

@@ -26,7 +26,13 @@ class Sparse:
     def restrict(self, X: Array, beta: Array, turn: int) -> tuple[Array, Embedding]:
         """The design of a refit, from the flat design X, and the map from its answer to β."""
         support = np.flatnonzero(beta)
-        return columns(X, support), lambda values: np.bincount(support, values, self.size)
+
+        def embed(values: Array) -> Array:
+            whole = np.zeros(self.size)
+            whole[support] = values
+            return whole
+
+        return columns(X, support), embed
 
     def tangents(self, beta: Array) -> Array:
         """Orthonormal columns, `dimension` of them, along which flat β keeps its structure."""

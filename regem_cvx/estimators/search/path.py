@@ -43,7 +43,7 @@ class PathSearch(Search):
             if sparse and 0 < abs(np.count_nonzero(now.state.coef) - size) < STRIDE * size:
                 continue
             if (key := self.key(now.state)) != seen:
-                seen, size = key, np.count_nonzero(now.state.coef)
+                seen, size = key, int(np.count_nonzero(now.state.coef))
                 run = self.run(now.state, bar=bar)
                 misses = 0 if run and run.beats(best) else misses + 1
             if run:  # of the λs that select one structure, the last shrinks least
