@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from functools import reduce
 
 import numpy as np
-from scipy.linalg import qr, solve_triangular
+from scipy.linalg import eigvalsh, qr, solve_triangular
 from scipy.linalg.blas import get_blas_funcs
 from scipy.linalg.lapack import dpocon, dpotrf, dpotrs, dpstrf
 
@@ -14,6 +14,7 @@ from regem_cvx.inputs import EPS, Array, Indices, Mask
 
 BLOCK_ENTRIES = 1 << 16  # half a megabyte of float64, which stays in cache
 GRAM_ROWS = 256  # enough rows for `add_gram` to run at full speed
+FIRST_WIDTH = 32  # of a sketch of the range of a matrix
 DOUBTFUL = 1e-11  # a pivot below this may be nothing but the factorisation's own rounding error
 
 
@@ -73,6 +74,33 @@ def _blockwise_dot(Z: Mask, x: Array) -> Array:
 def triangular(A: Array) -> Array:
     """R with RᵀR = AᵀA, by a QR factorisation."""
     return np.asarray(np.linalg.qr(A, mode="r"))
+
+
+def thin_svd(M: Array) -> tuple[Array, Array, Array]:
+    """(U, s, Vᵀ), which may leave out what is only rounding. Quick for a large M of low rank."""
+    width, size = FIRST_WIDTH, np.linalg.norm(M)
+    while 4 * width <= min(M.shape):
+        Q = np.linalg.qr(M @ np.random.default_rng(0).standard_normal((M.shape[1], width)))[0]
+        B = Q.T @ M
+        if np.linalg.norm(M - Q @ B) <= 32 * EPS * size < np.inf:
+            U, s, Vt = np.linalg.svd(B, full_matrices=False)
+            return Q @ U, s, Vt
+        width *= 2
+    return np.linalg.svd(M, full_matrices=False)
+
+
+def singular_values(M: Array) -> Array:
+    """All of them, or else all that are more than rounding."""
+    return np.linalg.svdvals(M) if min(M.shape) < 4 * FIRST_WIDTH else thin_svd(M)[1]
+
+
+def largest_singular_value(M: Array) -> float:
+    """For a large M the Gram matrix is far quicker, and squaring costs this one no accuracy."""
+    side, size = min(M.shape), float(np.abs(M).max())
+    if side < 4 * FIRST_WIDTH or not 0 < size < np.inf:
+        return float(np.linalg.svdvals(M)[0])
+    wide = (M if side == len(M) else M.T) / size
+    return size * float(np.sqrt(eigvalsh(wide @ wide.T, subset_by_index=(side - 1, side - 1))[0]))
 
 
 def compress(A: Array, b: Array) -> tuple[Array, Array]:

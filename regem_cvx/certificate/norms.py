@@ -76,7 +76,7 @@ class VerifiedNuclear(VerifiedNorm):
     def value(self, beta: Array) -> Ball:
         svd = VerifiedSVD.of(Ball(beta))
         total = Ball(svd.s).sum()
-        error = svd.skew * total + Ball(float(len(svd.s))).sqrt() * svd.residual
+        error = svd.skew * total + Ball(float(min(beta.shape))).sqrt() * svd.residual
         return total + Ball(0.0, error.bound())
 
     def dual(self, g: Ball) -> float:

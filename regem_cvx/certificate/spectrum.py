@@ -11,6 +11,7 @@ from scipy.linalg.lapack import dpotrf, dpotrs
 
 from regem_cvx.certificate.ball import UNIT, Ball, inner
 from regem_cvx.inputs import Array
+from regem_cvx.linalg import thin_svd
 
 MAX_HESSIAN = 4000  # the side of the largest block that a proof forms
 CHEAP_HESSIAN = 1200  # and of one that takes well under a second
@@ -75,7 +76,7 @@ class VerifiedSVD:
     """M = U·diag(s)·Vt + E with ‖E‖_F ≤ `residual`, and U and Vt nearly orthonormal.
 
     There are exactly orthonormal P and Q with ‖U·D·Vt − P·D·Qᵀ‖ ≤ `skew`·‖D‖ for every D, in
-    the spectral, Frobenius and nuclear norms alike.
+    the spectral, Frobenius and nuclear norms alike. s may be shorter than either side of M.
     """
 
     U: Array
@@ -86,7 +87,7 @@ class VerifiedSVD:
 
     @classmethod
     def of(cls, M: Ball) -> "VerifiedSVD":
-        U, s, Vt = np.linalg.svd(np.nan_to_num(M.mid, posinf=0, neginf=0), full_matrices=False)
+        U, s, Vt = thin_svd(np.nan_to_num(M.mid, posinf=0, neginf=0))
         s = np.abs(s)
         left = (Ball(U.T) @ U - np.eye(len(s))).norm()
         right = (Ball(Vt) @ Vt.T - np.eye(len(s))).norm()

@@ -10,6 +10,7 @@ from regem_cvx.inputs import Array
 from regem_cvx.losses import SquaredDistance
 from regem_cvx.mstep import MStep
 from regem_cvx.prox.douglas_rachford import DouglasRachford
+from regem_cvx.prox.factored import factored
 from regem_cvx.prox.fista import fista
 from regem_cvx.prox.system import MAX_SIDE
 from regem_cvx.prox.working_set import WorkingSet
@@ -38,7 +39,7 @@ def _memoryless(minimise: Minimise) -> Method:
 
 
 CLOSED_FORM, UNPENALISED, GRADIENT = map(_memoryless, (_closed_form, _least_squares, fista))
-SPLITTING = DouglasRachford
+SPLITTING, FACTORED = DouglasRachford, _memoryless(factored)
 GEOMETRIES: dict[type, Method] = {Entries: WorkingSet, Groups: WorkingSet, Spectrum: SPLITTING}
 
 
@@ -50,4 +51,6 @@ def method_for(step: MStep) -> Method:
     if step.lam == 0 and not geometry.one_sided and (loss.dense or step.size <= MAX_SIDE):
         return UNPENALISED
     method = GEOMETRIES.get(type(geometry), GRADIENT)
-    return GRADIENT if method is SPLITTING and not loss.dense else method
+    if method is SPLITTING and not loss.dense:
+        return FACTORED if step.lam else GRADIENT
+    return method

@@ -50,7 +50,7 @@ class WorkingSet:
             joining = np.count_nonzero(pulls > step.lam) - np.count_nonzero(pulls[W] > step.lam)
             if reached <= tol and not (joining and gap.objective < best):
                 return x, estimated_gap(step, x)  # only rounding is left, or λ is negligible
-            aim = max(ROUGH * min(gap.strict, reached), tol) if joining else tol
+            aim = max(min(ROUGH * gap.strict, aim / 4), tol) if joining else tol
             best, W = gap.objective if reached <= tol else best, _choose(step, blocks, x, pulls)
         return x, gap
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from regem_cvx.geometry import Spectrum
 from regem_cvx.inputs import EPS, Array
+from regem_cvx.linalg import largest_singular_value, singular_values
 from regem_cvx.regularizers.base import Regularizer
 
 
@@ -17,10 +18,10 @@ class NuclearNorm(Regularizer):
     structure_name = "rank"
 
     def value(self, beta: Array) -> float:
-        return float(np.linalg.svdvals(beta).sum())
+        return float(singular_values(beta).sum())
 
     def dual(self, g: Array) -> float:
-        return float(np.linalg.svdvals(g)[0])
+        return largest_singular_value(g)
 
     def prox(self, v: Array, threshold: float) -> Array:
         return Spectrum(v.shape).prox(v.ravel(), threshold).reshape(v.shape)
@@ -32,7 +33,8 @@ class NuclearNorm(Regularizer):
 
     def structure(self, beta: Array) -> int:
         """The rank, leaving out what rounding a low-rank matrix to float64 adds."""
-        return int(np.linalg.matrix_rank(beta, rtol=4 * max(beta.shape) * EPS))
+        s = singular_values(beta)
+        return int(np.count_nonzero(s > 4 * max(beta.shape) * EPS * s[0]))
 
     def _require_shape(self, shape: tuple[int, ...]) -> None:
         if len(shape) != 2:

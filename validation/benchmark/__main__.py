@@ -15,7 +15,7 @@ import sklearn
 from threadpoolctl import threadpool_limits
 
 from regem_cvx.display import Table
-from validation.benchmark import timing
+from validation.benchmark import races, timing
 from validation.benchmark.peers import warm_up
 from validation.benchmark.workloads import Workload, catalogue, experiment
 
@@ -96,8 +96,9 @@ def start_up() -> bool:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description="Time whole EM runs against other libraries.")
-    parser.add_argument("parts", nargs="*", help="workloads, 'scaling' or 'start-up'; default all")
+    parser = argparse.ArgumentParser(description="Time the solvers against other libraries.")
+    others = "scaling, start-up, awkward, large or tenfold"
+    parser.add_argument("parts", nargs="*", help=f"workloads, or {others}; default all")
     parser.add_argument("--data", type=Path, help="the folder that holds riboflavin.csv")
     parser.add_argument("--threads", type=int, default=1, help="BLAS threads, for everyone")
     parser.add_argument("--allowance", type=float, default=60, help="seconds a peer's run may take")
@@ -111,6 +112,7 @@ def main() -> None:
         name: partial(timed, name, make) for name, make in catalogue(options.data).items()
     }
     parts |= {"scaling": scaling, "start-up": start_up}
+    parts |= {"awkward": races.awkward_steps, "large": races.large_steps, "tenfold": races.tenfold}
     if unknown := set(options.parts) - set(parts):
         parser.error(f"choose from {', '.join(parts)} (riboflavin needs --data), not {unknown}")
     warnings.simplefilter("ignore")  # the peers' own; the certificate judges their answers

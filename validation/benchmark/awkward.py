@@ -1,6 +1,6 @@
 """Single steps of ordinary size on designs that are not Gaussian, each solved from a cold start."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -8,6 +8,7 @@ from scipy.interpolate import BSpline
 
 import regem_cvx as rg
 from regem_cvx.inputs import Array, Indices
+from validation.benchmark.cold import MANY, Peer, fitted
 
 Data = tuple[Array, Array, Indices]  # A, b, and a group for each column
 
@@ -105,6 +106,32 @@ class Case(NamedTuple):
         norm, A = rg.GroupNorm(groups) if "group" in self.norm else None, np.asfortranarray(A)
         lam_max = objective.translate(A, b, 0, norm).step.lam_max
         return objective.translate(A, b, self.ratio * lam_max, norm).step
+
+    def peers(self, step: rg.MStep) -> Iterator[tuple[str, Peer]]:
+        import celer
+        import skglm
+        from scipy.optimize import nnls
+        from sklearn.linear_model import Lasso, LassoLars, LinearRegression
+
+        (A, b), positive = step.as_least_squares(), "+" in self.norm
+        data, common = (np.asfortranarray(A), b), {"alpha": step.lam, "positive": positive}
+        if self.ratio == 0 and positive:
+            yield "nnls", lambda tol: nnls(A, b, maxiter=MANY)[0]
+        elif self.ratio == 0:
+            yield "scikit-learn", fitted(LinearRegression, *data)
+        elif "l1" in self.norm:
+            yield "celer", fitted(celer.Lasso, *data, **common, max_iter=1000)
+            yield "skglm", fitted(skglm.Lasso, *data, **common, max_iter=1000)
+            lars = LassoLars(fit_intercept=False, max_iter=MANY, fit_path=False, **common)
+            yield "scikit-learn", lambda tol: np.ravel(lars.fit(*data).coef_)
+            for gram in (False, True)[: 1 + (self.n > self.p)]:
+                yield "scikit-learn", fitted(Lasso, *data, **common, precompute=gram, max_iter=MANY)
+        else:
+            owners = self.design(self.n, self.p, np.random.default_rng(0))[2]
+            groups = [list(np.flatnonzero(owners == g)) for g in np.unique(owners)]
+            if not positive:
+                yield "celer", fitted(celer.GroupLasso, *data, groups=groups, alpha=step.lam)
+            yield "skglm", fitted(skglm.GroupLasso, *data, groups=groups, **common, max_iter=1000)
 
 
 CASES = [

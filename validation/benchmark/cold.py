@@ -9,9 +9,9 @@ import math
 import multiprocessing
 import signal
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from functools import partial
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -21,6 +21,14 @@ from regem_cvx.inputs import Array
 
 MANY = 10**6
 Peer = Callable[[float], Array]  # from a tolerance to β
+
+
+class Case(Protocol):
+    """One step, which prints as its name, and every library that takes it."""
+
+    def step(self) -> rg.MStep: ...
+
+    def peers(self, step: rg.MStep) -> Iterator[tuple[str, Peer]]: ...
 
 
 def timed(job: Callable[[], Any]) -> tuple[Any, float]:
@@ -57,51 +65,27 @@ def peer_time(peer: Peer, step: rg.MStep, highest: float, allowance: float) -> f
     child = multiprocessing.get_context("fork").Process(target=tune)
     child.start()
     child.join()
+    if child.exitcode not in (0, -signal.SIGPROF):
+        raise RuntimeError("a peer failed, so the race would not be fair")
     return seconds.value
 
 
-def fastest(
-    peers: Iterator[tuple[str, Peer]], step: rg.MStep, highest: float, allowance: float
-) -> tuple[str, float]:
+def fastest(case: Case, solution: rg.Solution, allowance: float) -> tuple[str, float]:
     """The quickest peer and its time; or no name, and the allowance that they all outlasted."""
-    best = "", allowance
-    for name, peer in peers:
+    best, step, highest = ("", allowance), solution.step, ceiling(solution)
+    for name, peer in case.peers(step):
         if (seconds := peer_time(peer, step, highest, best[1] + 0.02)) < best[1]:
             best = name, seconds
     return best
 
 
+def warm_up(cases: Iterable[Case]) -> None:
+    """Import every peer and let it compile, before any clock starts."""
+    for case in cases:
+        for _, peer in case.peers(case.step()):
+            peer(1e-10)
+
+
 def fitted(estimator: type, A: Any, b: Array, **settings: Any) -> Peer:
     """A scikit-learn style estimator, with no intercept."""
     return lambda tol: estimator(fit_intercept=False, tol=tol, **settings).fit(A, b).coef_.T
-
-
-def block_peers(step: rg.MStep) -> Iterator[tuple[str, Peer]]:
-    """Every library that takes this dense step: ℓ1 or groups, with or without β ≥ 0."""
-    import celer
-    import skglm
-    from scipy.optimize import nnls
-    from sklearn.linear_model import Lasso, LassoLars, LinearRegression
-
-    from regem_cvx.regularizers import geometry_of
-
-    blocks: Any = geometry_of(step.regularizer, step.shape)
-    A, b = step.as_least_squares()
-    data, common = (np.asfortranarray(A), b), {"alpha": step.lam, "positive": blocks.one_sided}
-    if step.lam == 0:
-        if blocks.one_sided:
-            yield "nnls", lambda tol: nnls(A, b, maxiter=MANY)[0]
-        else:
-            yield "scikit-learn", fitted(LinearRegression, *data)
-    elif blocks.entrywise:
-        yield "celer", fitted(celer.Lasso, *data, **common, max_iter=1000)
-        yield "skglm", fitted(skglm.Lasso, *data, **common, max_iter=1000)
-        lars = LassoLars(fit_intercept=False, max_iter=MANY, fit_path=False, **common)
-        yield "scikit-learn", lambda tol: np.ravel(lars.fit(*data).coef_)
-        for gram in (False, True)[: 1 + (len(A) > step.size)]:
-            yield "scikit-learn", fitted(Lasso, *data, **common, precompute=gram, max_iter=MANY)
-    else:
-        groups = [list(np.flatnonzero(blocks.owners == g)) for g in np.unique(blocks.owners)]
-        if not blocks.one_sided:
-            yield "celer", fitted(celer.GroupLasso, *data, groups=groups, alpha=step.lam)
-        yield "skglm", fitted(skglm.GroupLasso, *data, groups=groups, **common, max_iter=1000)

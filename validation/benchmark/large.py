@@ -11,7 +11,7 @@ import scipy.sparse
 
 import regem_cvx as rg
 from regem_cvx.inputs import Array
-from validation.benchmark.cold import MANY, Peer, fitted
+from validation.benchmark.cold import MANY, Case, Peer, fitted
 
 
 def _correlated(n: int, p: int, rng: np.random.Generator) -> Array:
@@ -114,11 +114,11 @@ class Tasks:
         return _at(self.ratio, rg.Objective(), *self.data)
 
     def peers(self, step: rg.MStep) -> Iterator[tuple[str, Peer]]:
-        import celer
         import skglm
+        from celer.homotopy import mtl_path  # its estimator needs an older scikit-learn
         from sklearn.linear_model import MultiTaskLasso
 
-        yield "celer", fitted(celer.MultiTaskLasso, *self.data, alpha=step.lam, max_iter=1000)
+        yield "celer", lambda tol: mtl_path(*self.data, alphas=[step.lam], tol=tol)[1][..., 0].T
         yield "skglm", fitted(skglm.MultiTaskLasso, *self.data, alpha=step.lam, max_iter=1000)
         yield "scikit-learn", fitted(MultiTaskLasso, *self.data, alpha=step.lam, max_iter=MANY)
 
@@ -167,13 +167,13 @@ def soft_impute(M: Array, lam: float, tol: float) -> Array:
         Z, momentum = X + (momentum - 1) / following * change, following
 
 
-CASES: list[Any] = [
-    *(Corpus(ratio) for ratio in (0.1, 0.03, 0.01)),
+CASES: list[Case] = [
+    *(Corpus(ratio) for ratio in (0.1, 0.05, 0.035, 0.014)),
     *(ElasticNet(ratio) for ratio in (0.1, 0.01)),
-    *(Tasks(ratio) for ratio in (0.3, 0.1, 0.03)),
+    *(Tasks(ratio) for ratio in (0.3, 0.1, 0.04)),
     *(Ratings(ratio) for ratio in (0.1, 0.025)),
 ]
-TENFOLD: list[Any] = [
+TENFOLD: list[tuple[Case, Case]] = [
     (Corpus(0.1), Corpus(0.1, rows=200_000)),
     (Corpus(0.1), Corpus(0.1, words=750)),
     (ElasticNet(0.1), ElasticNet(0.1, rows=1000)),
