@@ -10,7 +10,7 @@ from regem_cvx.estimators.models.base import SIGMA_FLOOR, Model, State
 from regem_cvx.estimators.models.clusters import Clusters
 from regem_cvx.estimators.models.incomplete import Incomplete
 from regem_cvx.estimators.models.mixture import CROWD, Mixture
-from regem_cvx.inputs import Array, Indices
+from regem_cvx.inputs import Indices
 
 
 def of_sigma(model: Model, state: State) -> Iterator[Warning]:
