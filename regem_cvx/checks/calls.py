@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from regem_cvx.designs import MAX_ENTRIES, is_sparse
 from regem_cvx.inputs import Array, as_floats
 
 DIVERGED = 1e60  # past this, the objective of an answer may overflow
@@ -110,8 +111,8 @@ def call(
 
 
 def _changed(before: Any, after: Any) -> bool:
-    if hasattr(before, "toarray"):
-        before, after = before.toarray(), after.toarray()
+    if is_sparse(before):
+        return bool(before.shape != after.shape or (before != after).nnz)
     return isinstance(before, np.ndarray) and not np.array_equal(before, after, equal_nan=True)
 
 
@@ -143,7 +144,13 @@ def _of_pipeline(pipeline: Any) -> tuple[tuple[Array, ...], Array | None]:
         return (beta,), intercept
     # A large step along each column, so that rounding beside the origin's image loses nothing.
     p, step = pipeline.n_features_in_, 2.0**60
-    moved = np.asarray(pipeline[:-1].transform(step * np.eye(p + 1, p)))
+    if p * p > MAX_ENTRIES:
+        from scipy.sparse import eye
+
+        moved = pipeline[:-1].transform(step * eye(p + 1, p, format="csr"))
+        images = moved @ beta  # what takes a sparse matrix leaves the origin where it is
+        return (images[:-1] / step,), intercept
+    moved = _floats(pipeline[:-1].transform(step * np.eye(p + 1, p)))
     offset = moved[-1] @ beta + (0.0 if intercept is None else intercept)
     return ((moved[:-1] - moved[-1]) @ beta / step,), np.asarray(offset)
 

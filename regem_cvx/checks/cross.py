@@ -211,9 +211,9 @@ def _distance(a: Array, b: Array) -> float:
 
 def _fit_distance(step: MStep, a: Array, b: Array) -> float:
     """How far apart two answers are in what all minimisers share: fitted values and penalty."""
-    A = step.loss.as_least_squares()[0]
+    apart, *sizes = (math.sqrt(abs(x @ step.loss.product(x))) for x in map(np.ravel, (a - b, a, b)))
     penalties = (np.array([step.lam * step.regularizer.value(beta)]) for beta in (a, b))
-    return max(_distance(A @ a.ravel(), A @ b.ravel()), _distance(*penalties))
+    return max(apart / (max(sizes) or 1.0), _distance(*penalties))
 
 
 def _is_flat_between(reference: Solution, others: tuple[Array, ...], tol: float) -> bool:

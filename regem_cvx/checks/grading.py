@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from regem_cvx.checks.calls import Answer
-from regem_cvx.checks.problem import Problem
+from regem_cvx.checks.problem import PRECISE, Problem
 from regem_cvx.checks.report import IMPRECISION, Finding, Result
 from regem_cvx.checks.textbook import descended
 from regem_cvx.checks.tiers import TIERS, Height, Tier, as_tier
@@ -50,7 +50,8 @@ def judge(problem: Problem, answer: Answer, tier: str) -> Attempt:
     """Give one answer its status."""
     limits, beta = as_tier(tier), answer.beta
     lenient = problem.extreme and tier != "tight"
-    height = None if beta is None else problem.height(beta, answer.intercept)
+    enough = limits if problem.large else PRECISE
+    height = None if beta is None else problem.height(beta, answer.intercept, enough)
     missed = height is not None and height.misses(limits)
     if missed and not lenient and _blames_intercept(problem, answer):
         detail = "returned the right coefficients with a wrong intercept"

@@ -12,18 +12,26 @@ import numpy as np
 
 from regem_cvx.acceptance import certified_gap
 from regem_cvx.certificate import Proof, certify, rounding_floor
+from regem_cvx.checks.textbook import lipschitz
 from regem_cvx.checks.tiers import Height, Tier
 from regem_cvx.errors import ConvergenceError
+from regem_cvx.geometry import Geometry
 from regem_cvx.inputs import Array, read_only
 from regem_cvx.linalg import least_squares
 from regem_cvx.mstep import MStep
 from regem_cvx.objective import Objective, Translation
 from regem_cvx.prox import Prox
-from regem_cvx.regularizers import Nonnegative
+from regem_cvx.regularizers import geometry_of, is_nonnegative, unconstrained
 from regem_cvx.solvers import SolverLike, solve
 
 PRECISE = Tier(1e-12, 1e-8)  # a bound this tight is not worth improving
 PATIENCE = 300
+LARGE = 500_000  # entries of a design, were it written out
+
+
+def is_large(step: MStep) -> bool:
+    """Whether only products with its design are affordable, and few answers to it."""
+    return step.loss.rows * step.size > LARGE
 
 
 class _Found(NamedTuple):
@@ -91,18 +99,21 @@ class Problem:
 
     @property
     def entries(self) -> int:
-        """The size of its design."""
+        """The size of its design, were it written out."""
         return self.step.loss.rows * self.step.size
 
-    @cached_property
+    @property
+    def large(self) -> bool:
+        return is_large(self.step)
+
+    @property
     def is_completion(self) -> bool:
-        """Whether each row reads one entry of a matrix, so that `keeps_seen` has a meaning."""
-        given = self.translation
-        try:
-            Objective(keeps_seen=True).translate(given.A, given.b, 0, given.regularizer)
-        except ValueError:
-            return False
-        return True
+        return self.given is not None and self.given.grid is not None
+
+    @cached_property
+    def geometry(self) -> Geometry:
+        """That of the norm of `step`."""
+        return geometry_of(self.step.regularizer, self.step.shape)
 
     @property
     def kinds(self) -> set[str]:
@@ -125,8 +136,7 @@ class Problem:
     @cached_property
     def lipschitz(self) -> float:
         """The largest eigenvalue of the loss's Hessian."""
-        A = self.step.loss.as_least_squares()[0]
-        return float(np.linalg.norm(A, 2)) ** 2 / len(A)
+        return lipschitz(self.step)
 
     @property
     def underdetermined(self) -> bool:
@@ -154,7 +164,7 @@ class Problem:
         """The loss at β = 0. If that is 0, the loss at a β whose gradient is about λ."""
         if self.step.loss.at_zero > 0:
             return self.step.loss.at_zero
-        curvature = float(np.mean(self.step.loss.as_least_squares()[0] ** 2))
+        curvature = float(np.mean(self.step.loss.column_sizes**2))
         return (self.step.lam**2 / (2 * curvature) if curvature else 0.0) or 1.0
 
     def variables(self, beta: Array) -> Array:
@@ -163,20 +173,31 @@ class Problem:
 
     def height(self, beta: Array, intercept: Array | None = None, enough: Tier = PRECISE) -> Height:
         """How far above the optimum β is. No solver runs if the certificate proves `enough`."""
-        x = self.variables(beta)
-        extra = 0.0 if self.given is None else self.given._slack(beta, intercept)
-        if isinstance(norm := self.step.regularizer, Nonnegative):
-            # A negative part costs what it contributes, so that one of rounding size can pass.
-            x, below = np.maximum(x, 0), np.maximum(-x, 0)
-            pull = self.step.gradient(below) - self.step.gradient(0 * below)
-            extra += float(np.vdot(pull, below)) / 2 + self.step.lam * norm.value(below)
+        x, extra = self._feasible(beta, intercept)
         height = self.step_height(x, enough)
         return replace(height, lower=height.lower + extra, upper=height.upper + extra)
+
+    def objective(self, beta: Array, intercept: Array | None = None) -> float:
+        """That of `step`, which ranks answers as `height` does and needs no solver."""
+        x, extra = self._feasible(beta, intercept)
+        return self.step.objective(x) + extra
+
+    def _feasible(self, beta: Array, intercept: Array | None) -> tuple[Array, float]:
+        """β in the variables of `step`, and the height of what those leave out."""
+        x, step = self.variables(beta), self.step
+        extra = 0.0 if self.given is None else self.given._slack(beta, intercept)
+        if is_nonnegative(step.regularizer):
+            # A negative part costs what it contributes, so that one of rounding size can pass.
+            x, below = np.maximum(x, 0), np.maximum(-x, 0)
+            extra += float(step.loss.product(below.ravel()) @ below.ravel()) / 2
+            extra += step.lam * unconstrained(step.regularizer).value(below)
+        return x, extra
 
     def step_height(self, x: Array, enough: Tier = PRECISE) -> Height:
         """The same for the variables of `step`."""
         # A solver's problem is answered many times, and one proof serves for all the answers.
-        step, proven = self.step, self._gap(x, self._best.proof if self.given else None)
+        shared = "_best" in vars(self) if self.large else self.given is not None
+        step, proven = self.step, self._gap(x, self._best.proof if shared else None)
         alone = Height(0.0, proven, self.scale, self._level(x))
         if alone.meets(enough) or (best := self.minimiser) is None:
             return alone
@@ -217,10 +238,10 @@ class Problem:
         return best
 
     def _minimisers(self) -> Iterator[Array]:
-        step = self.step
+        step, structured = self.step, self.large and not self.step.loss.dense
         if self.stored is not None:
             yield self.variables(self.stored)
-        elif self.underdetermined and not isinstance(step.regularizer, Nonnegative):
+        elif self.underdetermined and not (is_nonnegative(step.regularizer) or structured):
             yield least_squares(*step.loss.as_least_squares()).reshape(step.shape)
         else:
             # The proof vouches for the answer, whoever found it, so the quickest goes first.

@@ -100,7 +100,7 @@ class CheckReport(Tabular):
     shortfall : why too few problems were solved for a pass; empty if enough were.
     units : for "A", "b", "A and b" and "A and 1/b", or for "M", the least and the greatest factor
         on it between which the solver was right. From 1e-5 to 1e5 are tried. None if none were.
-    notes : how a sparse design was handed over, and what a diagnosis of large data left out.
+    remarks : how a sparse design was handed over, and what a diagnosis of large data left out.
 
     Examples
     --------
@@ -119,7 +119,7 @@ class CheckReport(Tabular):
     recheck: "CheckReport | None" = None
     shortfall: str = ""
     units: dict[str, tuple[float, float]] | None = None
-    notes: tuple[str, ...] = ()
+    remarks: tuple[str, ...] = ()
 
     @property
     def counts(self) -> dict[str, int]:
@@ -263,7 +263,7 @@ class CheckReport(Tabular):
                 *textwrap.wrap(then, WIDTH, break_on_hyphens=False),
             ]
         last = self if other is None else other
-        for sentence in (last._reach(), *last.notes):
+        for sentence in (last._reach(), *last.remarks):
             lines += textwrap.wrap(sentence, WIDTH, break_on_hyphens=False)
         for finding in self.diagnoses:
             lines += finding._paragraph()

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable, Iterator
 from itertools import islice
-from typing import Literal
 
 import numpy as np
 
@@ -12,23 +11,36 @@ from regem_cvx.mstep import MStep
 
 # A coordinate's new value, from: aⱼᵀr/n, its old value, ‖aⱼ‖²/n and λ.
 Update = Callable[[float, float, float, float], float]
+FEW = 100  # unknowns, whose Hessian is quicker to form than to iterate with
 
 
 def soft(v: float, threshold: float) -> float:
     return math.copysign(max(abs(v) - threshold, 0.0), v)
 
 
+def lipschitz(step: MStep) -> float:
+    """The largest eigenvalue of the loss's Hessian."""
+    if step.size <= FEW or not step.loss.column_sizes.any():
+        few = np.arange(min(step.size, FEW))
+        return float(np.linalg.eigvalsh(step.loss.hessian(few))[-1])
+    from scipy.sparse.linalg import LinearOperator, eigsh
+
+    size = step.loss.column_sizes.max() ** 2  # since the tolerance is absolute near 0
+    hessian = LinearOperator((step.size,) * 2, lambda d: step.loss.product(d) / size, dtype=float)
+    start = np.random.default_rng(0).standard_normal(step.size)
+    return float(size * eigsh(hessian, 1, v0=start, tol=1e-8, return_eigenvectors=False)[0])
+
+
 def descent(
-    step: MStep, x: Array, fast: bool = False, restart: bool = False, bound: Literal[2, "fro"] = 2
+    step: MStep, x: Array, fast: bool = False, restart: bool = False, by_trace: bool = False
 ) -> Iterator[Array]:
     """Proximal gradient descent, or FISTA if `fast`, with the step size that a norm of A gives."""
-    A, b = step.loss.as_least_squares()
-    L = float(np.linalg.norm(A, bound)) ** 2 or 1.0
+    L = (float(np.sum(step.loss.column_sizes**2)) if by_trace else lipschitz(step)) or 1.0
     y, t = x, 1.0
     while True:
         yield x
-        v = (y - (A @ y - b) @ A / L).reshape(step.shape)
-        previous, x = x, step.regularizer.prox(v, len(b) * step.lam / L).ravel()
+        v = (y - step.loss.evaluate(y)[1] / L).reshape(step.shape)
+        previous, x = x, step.regularizer.prox(v, step.lam / L).ravel()
         if not fast or (restart and (y - x) @ (x - previous) > 0):
             t = 1.0
         t, before = (1 + math.sqrt(1 + 4 * t * t)) / 2, t

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from regem_cvx.checks.storage import stored
 from regem_cvx.cli import data_file
 from regem_cvx.cli.terminal import say
 from regem_cvx.designs import require_small
@@ -57,8 +58,8 @@ def _sparse(path: Path, targets: Sequence[str], completion: bool) -> Any:
     for note in notes:
         say(f"note: {printable(note)}", err=True)
     if not completion:
-        return A, b
+        return stored(A, "csr"), b  # as the readers of scikit-learn and scipy give it
     require_small(A.shape[0] * A.shape[1], f"completing {path.name}")
-    M, stored = np.full(A.shape, np.nan), A.tocoo()
-    M[stored.row, stored.col] = stored.data
+    M, seen = np.full(A.shape, np.nan), A.tocoo()
+    M[seen.row, seen.col] = seen.data
     return M

@@ -6,6 +6,7 @@ Text goes to the terminal as it is. Nothing here reads it as markup.
 import errno
 import os
 import sys
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, redirect_stderr, redirect_stdout, suppress
 from pathlib import Path
@@ -16,6 +17,8 @@ import typer
 from regem_cvx.display import printable
 from regem_cvx.errors import ConvergenceError
 from regem_cvx.files import write_figure, write_text
+
+QUIET = 10.0  # the seconds between two lines of progress, where there is no terminal
 
 
 class _Forgiving:
@@ -90,6 +93,27 @@ def progress(label: str, total: int | None, quietly: bool = False) -> Iterator[C
         advance(stage="")
         try:
             yield advance
+        finally:
+            stream.flush()
+
+
+@contextmanager
+def status() -> Iterator[Callable[[str], None]]:
+    """Say what is under way, with prints set aside. A log gets a line only if the work is long."""
+    last = time.monotonic()
+    with prints_aside() as stream:
+        live = hasattr(stream, "isatty") and stream.isatty()
+
+        def tell(words: str) -> None:
+            nonlocal last
+            if live:
+                stream.show(f"{printable(words)} ...")
+            elif time.monotonic() - last >= QUIET:
+                stream.write(f"{printable(words)} ...\n")
+                last = time.monotonic()
+
+        try:
+            yield tell
         finally:
             stream.flush()
 

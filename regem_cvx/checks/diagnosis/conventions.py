@@ -6,8 +6,8 @@ from functools import partial
 from typing import Any
 
 from regem_cvx.checks.diagnosis.evidence import Cause, Fault, Miss
-from regem_cvx.objective import LOSSES, SPREADS, Objective, Translation
-from regem_cvx.regularizers import GroupNorm
+from regem_cvx.geometry import Groups
+from regem_cvx.objective import LOSSES, SPREADS, Objective
 
 IF_MEANT = " If it is meant,"  # begins the advice that needs an Objective
 CODES = {
@@ -30,16 +30,16 @@ def differences(assumed: Objective, found: Objective) -> list[Cause]:
     return [convention(assumed, name, getattr(found, name)) for name in changed]
 
 
-def conventions(given: Translation) -> Iterator[Fault]:
+def conventions(like: Miss) -> Iterator[Fault]:
     """Each other choice of an intercept, of standardising, of group weights and of signs."""
-    assumed = given.objective
+    assumed = like.given.objective
 
     def apply(name: str, value: Any, miss: Miss) -> Miss:
         return miss.altered(objective=replace(miss.given.objective, **{name: value}))
 
     choices: list[tuple[str, Any]] = [("intercept", not assumed.intercept)]
     choices += [("standardize", s) for s in (False, *SPREADS) if s != assumed.standardize]
-    if isinstance(given.regularizer, GroupNorm):
+    if isinstance(like.geometry, Groups):
         choices.append(("group_weights", not assumed.group_weights))
     for name, value in (*choices, ("nonnegative", not assumed.nonnegative)):
         yield Fault(convention(assumed, name, value), partial(apply, name, value))

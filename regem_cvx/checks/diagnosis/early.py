@@ -60,7 +60,8 @@ def with_more_effort(misses: list[Miss], lab: "Lab") -> tuple[Seen, list[Miss]]:
 
     Returns the misses that this mends, and the others with the answers that it settled on.
     """
-    efforts = lab.subject.efforts()
+    large = all(miss.problem.large for miss in misses)
+    efforts = lab.subject.efforts()[: 1 if large else None]
 
     @cache
     def persevered(miss: Miss) -> Miss | int:
@@ -80,7 +81,10 @@ def with_more_effort(misses: list[Miss], lab: "Lab") -> tuple[Seen, list[Miss]]:
 
     if not efforts or all(persevered(miss) is miss for miss in sample(misses)[:2]):
         return [], misses
-    outcomes = {miss: persevered(miss) if miss.binding else miss for miss in misses}
+    if large and all(persevered(miss) == 0 for miss in sample(misses)[:2]):
+        outcomes: dict[Miss, Miss | int] = dict.fromkeys(misses, 0)  # two stand for all
+    else:
+        outcomes = {miss: persevered(miss) if miss.binding else miss for miss in misses}
     levels = [level for level in outcomes.values() if isinstance(level, int)]
     if len(levels) < MOST * sum(miss.binding for miss in misses):
         return [], [new if isinstance(new, Miss) else old for old, new in outcomes.items()]
@@ -101,6 +105,7 @@ def stopped_early(misses: list[Miss], lab: "Lab | None") -> tuple[Seen, list[Mis
         misses = [miss for miss in misses if not miss.warning]
     sign = cache(lambda miss: next(_signs(miss, lab), None))
     tried = [miss for miss in sample(misses) if miss.telling and miss.binding]
+    tried = tried[-1:] if tried and tried[0].problem.large else tried
     found, strays = Counter[Cause](), 0
     for miss in tried:
         if cause_or_none := sign(miss):
@@ -119,7 +124,7 @@ def is_sound(miss: Miss, lab: "Lab") -> bool:
     if miss.is_finished or not miss.problem.regular:
         return False  # what makes such a problem special would be lost
     before = math.nan
-    for scale in lab.probes.scales():
+    for scale in lab.probes.scales(coarse=miss.problem.large):
         excess = lab.ask(lab.probes.gentle(miss.problem, scale)).result.excess
         if excess is not None and excess <= SHARP * miss.excess:
             return True
@@ -181,7 +186,11 @@ def _signs(miss: Miss, lab: "Lab | None") -> Iterator[Cause]:
         return  # every miss there that these account for is excused already
     yield from marks(miss)
     # Beside a large response any start is as good as 0, which is where the textbook starts.
-    if lab is not None and (problem := lab.probes.rescaled(miss.problem)):
+    if (
+        lab is not None
+        and not miss.problem.large
+        and (problem := lab.probes.rescaled(miss.problem))
+    ):
         attempt = lab.ask(problem)
         if attempt.result.status == "passed":
             yield replace(IN_OTHER_UNITS, code="not-converged")
@@ -191,9 +200,9 @@ def _signs(miss: Miss, lab: "Lab | None") -> Iterator[Cause]:
 
 def _is_scattered(miss: Miss, lab: "Lab") -> bool:
     """Whether shuffling the rows moves the answer by some of its error. It moves no exact one."""
-    if miss.excess > ROUGH or (problem := lab.probes.shuffled(miss.problem)) is None:
+    if miss.excess > ROUGH:
         return False
-    beta = lab.ask(problem).answer.beta
+    beta = lab.ask(lab.probes.shuffled(miss.problem)).answer.beta
     return beta is not None and bool(np.linalg.norm(beta - miss.beta) >= ROUGH * miss.error)
 
 

@@ -15,9 +15,10 @@ import numpy as np
 
 from regem_cvx.checks.grading import Attempt
 from regem_cvx.checks.problem import Problem
+from regem_cvx.geometry import Blocks, Geometry, Spectrum
 from regem_cvx.inputs import Array
 from regem_cvx.objective import Translation
-from regem_cvx.regularizers import GroupNorm, L1Norm, NuclearNorm
+from regem_cvx.regularizers import geometry_of
 
 # How much of a miss an explanation leaves: no more than the solver's own accuracy; too little for
 # chance; little, as beside a solver that is imprecise too; or what another step rule would change.
@@ -25,7 +26,7 @@ EXACT, SHARP, ROUGH, NEAR = 1e-6, 1e-3, 0.05, 0.2
 MOST, WITNESSES = 0.6, 3  # a cause must explain this share of the misses, or so many sharply
 PRICE = 0.5  # the decimal digits of the average miss that a further cause must explain
 SAMPLE = 7  # the misses that theories are fitted to
-LARGE = 20_000  # entries of a design that is slow to fit them to
+SLOW = 20_000  # entries of a design that is slow to fit them to
 UNDERFLOW = 1e-100  # an entry this small is 0, since its square nearly is
 
 
@@ -57,6 +58,11 @@ class Miss:
     @property
     def lam(self) -> float:
         return self.given.step.lam
+
+    @cached_property
+    def geometry(self) -> Geometry:
+        """That of the norm, whatever the signs allowed."""
+        return geometry_of(self.given.regularizer, self.given.shape)
 
     @property
     def telling(self) -> bool:
@@ -113,17 +119,15 @@ class Miss:
         The parts are its entries, its groups, its singular values, or β as a whole, according to
         the norm. At an optimum every pull equals λ + ρ·size.
         """
-        norm, x, g = self.given.regularizer, self.x, self.gradient
-        if isinstance(norm, L1Norm):
-            sizes, pulls = np.abs(x).ravel(), -(np.sign(x) * g).ravel()
-        elif isinstance(norm, GroupNorm):
-            sizes = norm._lengths(x)
-            pulls = -np.bincount(norm._owners(x.shape), (x * g).ravel()) / sizes
-        elif isinstance(norm, NuclearNorm):
+        geometry, x, g = self.geometry, self.x, self.gradient
+        if isinstance(geometry, Blocks):
+            sizes = geometry.lengths(x.ravel())
+            pulls = -np.bincount(geometry.owners, (x * g).ravel()) / sizes
+        elif isinstance(geometry, Spectrum):
             U, sizes, Vt = np.linalg.svd(x, full_matrices=False)
             pulls = -((U.T @ g) * Vt).sum(axis=1)
         else:
-            sizes = np.array([norm.value(x)])
+            sizes = np.array([self.given.regularizer.value(x)])
             pulls = -np.vdot(x, g) / sizes
         keep = sizes > SHARP * sizes.max()
         return sizes[keep], pulls[keep]
@@ -141,7 +145,8 @@ class Miss:
         """
         sizes, pulls = self.active
         if len(pulls) > WITNESSES + 1 and np.ptp(sizes) > ROUGH * sizes.max():
-            return self.unevenness(np.polyval(np.polyfit(sizes, pulls, 1), sizes)) <= SHARP
+            slope, level = np.polyfit(sizes, pulls, 1)
+            return self.unevenness(level + slope * sizes) <= SHARP
         return (
             not len(pulls) or self.unevenness(pulls.mean() if pulls[1:].size else self.lam) <= SHARP
         )
@@ -160,13 +165,14 @@ def sample(misses: list[Miss]) -> list[Miss]:
     """The most informative misses that are quick to work with, spread over the battery."""
 
     def rank(miss: Miss) -> tuple[bool, ...]:
-        return not miss.binding, not miss.telling, miss.problem.entries > LARGE, miss.problem.edge
+        return not miss.binding, not miss.telling, miss.problem.entries > SLOW, miss.problem.edge
 
     ranked = sorted(misses, key=rank)
     best = [miss for miss in ranked if rank(miss) == rank(ranked[0])]
-    if len(best) >= SAMPLE:
-        return [best[i] for i in np.linspace(0, len(best) - 1, SAMPLE).astype(int)]
-    return ranked[: min(max(sum(miss.binding for miss in misses), WITNESSES), SAMPLE)]
+    count = WITNESSES if best and best[0].problem.large else SAMPLE
+    if len(best) >= count:
+        return [best[i] for i in np.linspace(0, len(best) - 1, count).astype(int)]
+    return ranked[: min(max(sum(miss.binding for miss in misses), WITNESSES), count)]
 
 
 @dataclass(frozen=True)

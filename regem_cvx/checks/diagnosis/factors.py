@@ -22,14 +22,14 @@ ROUGHLY = "roughly "
 LIPSCHITZ = "(||A||_2^2 / n)"
 TERMS: dict[str, Term] = {
     "": lambda m: 1.0,
-    "n": lambda m: len(m.given.A),
-    "sqrt(n)": lambda m: math.sqrt(len(m.given.A)),
-    "(1 - 1/n)": lambda m: 1 - 1 / len(m.given.A),
+    "n": lambda m: len(m.given.b),
+    "sqrt(n)": lambda m: math.sqrt(len(m.given.b)),
+    "(1 - 1/n)": lambda m: 1 - 1 / len(m.given.b),
     "p": lambda m: m.beta.size,
     "lam_max": lambda m: m.problem.lam_max,
     LIPSCHITZ: lambda m: m.problem.lipschitz,
     "lam": lambda m: m.given.lam,
-    "(lam * n)": lambda m: m.given.lam * len(m.given.A),
+    "(lam * n)": lambda m: m.given.lam * len(m.given.b),
 }
 FAMILIAR = {
     f"lam * {LIPSCHITZ}": "as if it thresholded at lam and not at lam times the step size",

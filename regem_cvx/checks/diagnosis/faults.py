@@ -9,18 +9,26 @@ import numpy as np
 
 from regem_cvx.checks.diagnosis.conventions import IF_MEANT, conventions
 from regem_cvx.checks.diagnosis.evidence import Cause, Fault, Miss
+from regem_cvx.checks.storage import column_ranges, columns_times, mean_squares
+from regem_cvx.designs import is_sparse
+from regem_cvx.geometry import Entries, Geometry, Groups, Spectrum
 from regem_cvx.inputs import Array
-from regem_cvx.objective import SPREADS, Translation
-from regem_cvx.regularizers import GroupNorm, L1Norm, NuclearNorm, Regularizer
+from regem_cvx.objective import SPREADS
+from regem_cvx.regularizers import GroupNorm, L1Norm, Regularizer
 
 ENDS = {0: "first", -1: "last"}
 
 
-def solver_faults(given: Translation) -> list[Fault]:
-    """The faults possible on problems like `given`, in the order in which they would act."""
-    layouts = _matrix_layouts() if given.A.ndim > 2 else _design_layouts()
-    own = [*_scalings(), *_penalties(given.regularizer)]
-    return [*layouts, *_omissions(), *conventions(given), *own]
+def solver_faults(like: Miss) -> list[Fault]:
+    """The faults worth trying on problems like this one, in the order in which they would act."""
+    large, norms = like.problem.large, _other_norms(like.geometry)
+    if like.problem.is_completion:
+        return [*(() if large else _matrix_layouts()), *norms]
+    if large:
+        return [*conventions(like), *norms]
+    layouts = _matrix_layouts() if like.given.A.ndim > 2 else _design_layouts()
+    own = [*_scalings(), *norms, *_reweightings(like.geometry)]
+    return [*layouts, *_omissions(), *conventions(like), *own]
 
 
 def _scalings() -> Iterator[Fault]:
@@ -42,7 +50,9 @@ def _scalings() -> Iterator[Fault]:
     message = (
         "The solver divides each column by its largest magnitude. Use the columns as they are."
     )
-    yield _reweighting(Cause("standardized", message), lambda m: np.abs(m.given.A).max(axis=0))
+    yield _reweighting(
+        Cause("standardized", message), lambda m: np.abs(column_ranges(m.given.A)).max(axis=0)
+    )
 
 
 def _reweighting(cause: Cause, weights: Callable[[Miss], Array]) -> Fault:
@@ -51,10 +61,13 @@ def _reweighting(cause: Cause, weights: Callable[[Miss], Array]) -> Fault:
 
 def _omissions() -> Iterator[Fault]:
     def without_column(j: int, miss: Miss) -> Miss:
-        return miss.altered(A=miss.given.A * _zero_at(j, miss.given.A.shape[1:]))
+        return miss.altered(A=columns_times(miss.given.A, _zero_at(j, miss.given.A.shape[1:])))
+
+    def without_constants(miss: Miss) -> Miss:
+        return miss.altered(A=columns_times(miss.given.A, np.less(*column_ranges(miss.given.A))))
 
     def without_row(i: int, counted: bool, miss: Miss) -> Miss:
-        n = len(miss.given.A)
+        n = len(miss.given.b)
         fewer = miss.altered(sample_weight=_zero_at(i, (n,)))
         return fewer.altered(lam=miss.lam * n / (n - 1) * fewer.given.factor) if counted else fewer
 
@@ -62,10 +75,7 @@ def _omissions() -> Iterator[Fault]:
         "The solver drops constant columns, as glmnet does even with intercept=FALSE. Negate the "
         "first row of A and of b: the problem stays the same, and no column is constant."
     )
-    yield Fault(
-        Cause("constant-column", message),
-        lambda miss: miss.altered(A=miss.given.A * (np.ptp(miss.given.A, 0) > 0)),
-    )
+    yield Fault(Cause("constant-column", message), without_constants)
     for j, end in ENDS.items():
         message = f"The {end} coefficient is never updated from 0. Check the bounds of the loop."
         yield Fault(Cause("skipped-coordinate", message), partial(without_column, j))
@@ -74,7 +84,7 @@ def _omissions() -> Iterator[Fault]:
             yield Fault(Cause("skipped-row", message), partial(without_row, j, counted))
 
 
-def _penalties(norm: Regularizer) -> Iterator[Fault]:
+def _other_norms(geometry: Geometry) -> Iterator[Fault]:
     def swap(code: str, message: str, other: Callable[[Miss], Regularizer]) -> Fault:
         return Fault(Cause(code, message), lambda miss: miss.altered(regularizer=other(miss)))
 
@@ -82,20 +92,25 @@ def _penalties(norm: Regularizer) -> Iterator[Fault]:
         return GroupNorm(np.zeros(miss.beta.shape))
 
     entrywise = "The penalty is the sum of the absolute values of the entries."
-    if isinstance(norm, NuclearNorm):
+    if isinstance(geometry, Spectrum):
         fix = "The nuclear norm is the sum of the singular values: threshold those."
         yield swap("entrywise", f"{entrywise} {fix}", lambda _: L1Norm())
         yield swap("entrywise", f"The penalty is the Frobenius norm. {fix}", euclidean)
         return
     yield swap("wrong-norm", "The penalty is the Euclidean norm of the whole of beta.", euclidean)
-    if isinstance(norm, GroupNorm):
+    if isinstance(geometry, Groups):
         yield swap("entrywise", f"{entrywise} Shrink each group as a whole.", lambda _: L1Norm())
-    if isinstance(norm, L1Norm):
+
+
+def _reweightings(geometry: Geometry) -> Iterator[Fault]:
+    if isinstance(geometry, Spectrum):
+        return
+    if isinstance(geometry, Entries):
         message = (
             "Coordinate descent thresholds after dividing by h = ||a_j||^2/n, so each penalty is "
             "h times too large. The update is soft(z, lam) / h, not soft(z / h, lam)."
         )
-        yield _reweighting(Cause("threshold-order", message), lambda m: np.mean(m.given.A**2, 0))
+        yield _reweighting(Cause("threshold-order", message), lambda m: mean_squares(m.given.A))
     for j, end in ENDS.items():
         message = f"The {end} coefficient is not penalised, like an intercept. Penalise them all."
         free = partial(lambda j, miss: _zero_at(j, miss.given.A.shape[1:]), j)
@@ -104,7 +119,8 @@ def _penalties(norm: Regularizer) -> Iterator[Fault]:
 
 def _design_layouts() -> Iterator[Fault]:
     def misread(order: int, miss: Miss) -> Miss:
-        A = miss.given.A
+        if is_sparse(A := miss.given.A):
+            raise ValueError("a sparse matrix has no order in memory")
         return miss.altered(A=A.ravel()[_orders(A.shape)[order]].reshape(A.shape))
 
     message = (
@@ -118,7 +134,7 @@ def _design_layouts() -> Iterator[Fault]:
 def _matrix_layouts() -> Iterator[Fault]:
     def misread(design: int, answer: int, miss: Miss) -> Miss:
         A, orders = miss.given.A, _orders(miss.beta.shape)
-        moved = miss.altered(A=A.reshape(len(A), -1)[:, orders[design]].reshape(A.shape))
+        moved = miss.altered(A=A.reshape(A.shape[0], -1)[:, orders[design]].reshape(A.shape))
         return replace(moved, beta=miss.beta.ravel()[orders[answer]].reshape(miss.beta.shape))
 
     message = (

@@ -14,10 +14,10 @@ from regem_cvx.checks.diagnosis.early import (
     with_more_effort,
 )
 from regem_cvx.checks.diagnosis.evidence import (
-    LARGE,
     MOST,
     ROUGH,
     SHARP,
+    SLOW,
     WITNESSES,
     Cause,
     Fault,
@@ -142,9 +142,7 @@ def _faults(
         rest = list(compress(rest, ~(2 * left <= 1 if most else covered)))
     if sum(miss.binding for miss in rest) <= (1 - MOST) * failures:
         return seen, rest, hunch
-    gross = (
-        m for m in misses if m.binding and m.gross and m.telling and m.problem.entries <= LARGE
-    )
+    gross = (m for m in misses if m.binding and m.gross and m.telling and m.problem.entries <= SLOW)
     smallest = sorted(gross, key=lambda miss: miss.beta.size)[:WITNESSES]
     for theory in slips(misses[0]) if smallest[1:] else ():
         if (theory.left(smallest) <= SHARP).sum() >= 2:
@@ -153,7 +151,7 @@ def _faults(
 
 
 def _best_theory(misses: list[Miss], more: Sequence[Fault] = ()) -> Theory:
-    faults = [*more, *solver_faults(misses[0].given)]
+    faults = [*more, *solver_faults(misses[0])]
     marks = list(symptoms(misses))
     if any(theory.is_exact(misses) for theory in marks):
         faults = []  # no combination of them could be cheaper

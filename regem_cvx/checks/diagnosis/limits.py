@@ -7,6 +7,7 @@ import numpy as np
 
 from regem_cvx.checks.diagnosis.evidence import Cause, Miss, Theory
 from regem_cvx.checks.diagnosis.symptoms import altered_from_best
+from regem_cvx.geometry import Spectrum
 from regem_cvx.inputs import Array
 from regem_cvx.regularizers import NuclearNorm
 
@@ -28,15 +29,16 @@ def alterations(miss: Miss) -> Iterator[Theory]:
     top = np.abs(miss.beta).max()
     message = f"The entries of the right answer are clipped at {top:.6g}. Leave them as they are."
     yield Theory([Cause("clipped", message)], partial(altered_from_best, _clipped))
-    if isinstance(miss.given.regularizer, NuclearNorm):
+    if isinstance(miss.geometry, Spectrum):
         yield Theory([_rank_cap(miss)], partial(altered_from_best, _lower_rank))
 
 
 def restrictions(miss: Miss) -> Iterator[Theory]:
     """The right answer to part of the problem."""
-    matrix = isinstance(miss.given.regularizer, NuclearNorm)
+    matrix = isinstance(miss.geometry, Spectrum)
     yield Theory([_rank_cap(miss) if matrix else STUCK], _on_its_support)
-    n = len(miss.given.A) if miss.given.sample_weight is None else 0
+    plain = miss.given.sample_weight is None and not miss.problem.is_completion
+    n = len(miss.given.b) if plain else 0
     for k in _round_numbers(n):
         for part, rows in (
             (f"first {k:,} rows", slice(k)),

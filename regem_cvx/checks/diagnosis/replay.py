@@ -4,16 +4,17 @@ import math
 from collections.abc import Callable, Iterator
 from functools import partial
 from itertools import islice, pairwise
+from typing import Any
 
 import numpy as np
 
 from regem_cvx.checks.calls import DIVERGED
 from regem_cvx.checks.diagnosis.evidence import EXACT, NEAR, ROUGH, SHARP, Cause, Miss, Theory
 from regem_cvx.checks.textbook import Update, admm, coordinates, descent, soft
+from regem_cvx.geometry import Entries
 from regem_cvx.inputs import Array
 from regem_cvx.losses import SquaredDistance
 from regem_cvx.mstep import MStep
-from regem_cvx.regularizers import L1Norm
 
 MAX_STEPS = 1000
 FIX = "Raise its iteration limit, or tighten its tolerance."
@@ -25,7 +26,7 @@ METHODS: list[tuple[str, Path]] = [
     ("proximal gradient descent", descent),
     ("FISTA", partial(descent, fast=True)),
     ("FISTA", partial(descent, fast=True, restart=True)),
-    ("FISTA", partial(descent, fast=True, bound="fro")),
+    ("FISTA", partial(descent, fast=True, by_trace=True)),
     ("ADMM", admm),
     ("ADMM", partial(admm, summed=True)),
 ]
@@ -51,29 +52,39 @@ CHATTER = Cause(
 
 def slips(miss: Miss) -> Iterator[Theory]:
     """Updates of coordinate descent that settle nowhere, or at no problem of our form."""
-    for code, what, update in SLIPS if type(miss.problem.step.regularizer) is L1Norm else ():
+    for code, what, update in SLIPS if _is_lasso(miss) else ():
         cause = Cause(code, f"Coordinate descent {what}. {UPDATE}")
         yield Theory([cause], partial(_visited, update))
 
 
 def marks(miss: Miss) -> Iterator[Cause]:
     """What the answer itself shows of stopping early."""
-    step, size = miss.problem.step, miss.x.size
+    step = miss.problem.step
     if miss.problem.minimiser is None or isinstance(step.loss, SquaredDistance):
         return  # the second has a closed form, and its path is a line that many faults lie on
-    starts = [np.zeros(size), *([] if miss.problem.start is None else [miss.problem.start.ravel()])]
-    fitted = np.linalg.lstsq(*step.loss.as_least_squares())[0]
-    for name, path in METHODS[type(step.regularizer) is not L1Norm :]:
-        others = [np.ones(size), fitted] * (path in (coordinates, descent))
-        if any(_nearest(path, start, miss) <= NEAR for start in starts + others):
-            message = f"The solver stopped early: its answers lie near the way that {name} takes."
-            yield Cause("not-converged", f"{message} {FIX}")
+    yield from () if miss.problem.large else _paths(miss)
     if miss.excess <= SHARP and _turn(miss) <= NEAR / 2:
         yield SLOWEST
     zeroed = step.regularizer.prox(miss.x * (miss.problem.minimiser != 0), 0.0)
     left = miss.problem.step_height(zeroed).lower / miss.problem.scale
     if miss.x.all() and 2 * left <= miss.excess <= ROUGH:
         yield CHATTER
+
+
+def _paths(miss: Miss) -> Iterator[Cause]:
+    size, own = miss.x.size, miss.problem.start
+    starts: list[Any] = [np.zeros(size), *([] if own is None else [own.ravel()])]
+    fitted = np.linalg.lstsq(*miss.problem.step.loss.as_least_squares())[0]
+    for name, path in METHODS[not _is_lasso(miss) :]:
+        others = [np.ones(size), fitted] * (path in (coordinates, descent))
+        if any(_nearest(path, start, miss) <= NEAR for start in starts + others):
+            message = f"The solver stopped early: its answers lie near the way that {name} takes."
+            yield Cause("not-converged", f"{message} {FIX}")
+
+
+def _is_lasso(miss: Miss) -> bool:
+    geometry = miss.problem.geometry
+    return isinstance(geometry, Entries) and not geometry.one_sided
 
 
 def _visited(update: Update, miss: Miss) -> float:

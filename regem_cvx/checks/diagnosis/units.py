@@ -22,8 +22,8 @@ from regem_cvx.checks.diagnosis.factors import own_factor
 from regem_cvx.checks.grading import Attempt
 from regem_cvx.checks.problem import Problem
 from regem_cvx.checks.tiers import TIERS
+from regem_cvx.geometry import Spectrum
 from regem_cvx.inputs import Array
-from regem_cvx.regularizers import NuclearNorm
 
 if TYPE_CHECKING:
     from regem_cvx.checks.solver.lab import Lab
@@ -127,7 +127,7 @@ def _bite(lab: "Lab", good: Attempt, bad: Attempt, shrinks: bool, where: str) ->
         return
     jumps = _excess(good) <= SHARP * _excess(bad)
     # A method that ends in finitely many steps also jumps, as the gradient falls to its tolerance.
-    finite = shrinks and not isinstance(far.given.regularizer, NuclearNorm)
+    finite = shrinks and not isinstance(far.geometry, Spectrum)
     abrupt = (
         jumps
         and (far.is_finished or not far.size)

@@ -8,13 +8,13 @@ import re
 from collections.abc import Iterable
 from dataclasses import asdict
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
 from regem_cvx.checks.problem import Problem
 from regem_cvx.checks.solver.battery import PENALTIES, battery, usual_objective
-from regem_cvx.checks.solver.completions import as_matrix, as_regression
+from regem_cvx.checks.storage import as_matrix
 from regem_cvx.display import non_defaults
 from regem_cvx.files import to_json, write_text
 from regem_cvx.inputs import Array, as_count, as_parameter
@@ -105,10 +105,10 @@ def _arrays(problem: Problem, penalty: str) -> dict[str, Any]:
     given, norm = problem.translation, problem.translation.regularizer
     arrays: dict[str, Any] = {"A": given.A, "b": given.b}
     if penalty == "completion":
-        arrays = {"M": as_matrix(given.A, given.b)}
+        arrays = {"M": as_matrix(given)}
     arrays |= {"lam": [given.lam], "shape": given.shape, "beta": problem.reference}
-    if penalty == "group" and isinstance(norm, GroupNorm):
-        arrays["groups"] = norm.groups + 1  # R, MATLAB and Julia count from 1
+    if penalty == "group":
+        arrays["groups"] = cast(GroupNorm, norm).groups + 1  # R, MATLAB and Julia count from 1
     return arrays | {key: w for key in WEIGHTS if (w := getattr(given, key)) is not None}
 
 
@@ -161,11 +161,13 @@ def _problem(folder: Path, entry: dict[str, Any], penalty: str, objective: Objec
 
     patience = as_count("patience", entry["patience"], minimum=0) if "patience" in entry else None
     try:
-        A, b = as_regression(read("M")) if penalty == "completion" else (read("A"), read("b"))
-        A = A.reshape(-1, *shape) if penalty == "nuclear" else A
-        norm = GroupNorm(read("groups").ravel()) if penalty == "group" else None
-        weights = {key: read(key) for key in WEIGHTS if key in entry.get("weights", ())}
-        given = objective.translate(A, b, read("lam").item(), norm, **weights)
+        if penalty == "completion":
+            given = objective.translate_completion(read("M"), read("lam").item())
+        else:
+            A = read("A").reshape(-1, *shape) if penalty == "nuclear" else read("A")
+            norm = GroupNorm(read("groups").ravel()) if penalty == "group" else None
+            weights = {key: read(key) for key in WEIGHTS if key in entry.get("weights", ())}
+            given = objective.translate(A, read("b"), read("lam").item(), norm, **weights)
         stored = as_parameter("beta", read("beta"), given.shape)
         flags: dict[str, Any] = {
             "given": given,

@@ -10,7 +10,7 @@ from regem_cvx.checks.grading import Attempt, judge
 from regem_cvx.checks.problem import Problem, select
 from regem_cvx.checks.report import CheckReport
 from regem_cvx.checks.solver.assessment import assess
-from regem_cvx.checks.solver.battery import is_defined
+from regem_cvx.checks.solver.battery import Plan, is_defined
 from regem_cvx.checks.solver.shapes import interpreted
 from regem_cvx.checks.tiers import as_tier
 from regem_cvx.objective import Objective
@@ -35,6 +35,8 @@ def grade(
     chosen = select(everything, problems)
 
     def posed(other: Objective) -> list[Problem]:
+        if penalty == "completion":
+            Plan.of(penalty, 0, other, (), "C")  # refuses what it cannot have
         defined = (
             p for p in chosen if is_defined(other, p.translation.A, p.translation.penalty_weight)
         )
@@ -60,7 +62,7 @@ def grade(
         f"Answers in {folder}, {penalty} penalty",
         None if objective or declared else posed,
     )
-    return assess(title, attempts, tier, reproduce, others, attempt)
+    return assess(title, attempts, tier, reproduce, others, lambda ps: [*map(attempt, ps)])
 
 
 def _answer_files(answers: Path, names: list[str]) -> dict[str, Path]:

@@ -14,15 +14,20 @@ from regem_cvx.checks.grading import Attempt, conclude
 from regem_cvx.checks.problem import Problem
 from regem_cvx.checks.report import IMPRECISION, CheckReport, Finding
 from regem_cvx.checks.solver.lab import Lab
-from regem_cvx.checks.solver.objectives import Posed, with_best_weight, with_habits
+from regem_cvx.checks.solver.objectives import with_best_weight, with_habits
 from regem_cvx.checks.solver.shapes import has_intercept
 from regem_cvx.objective import Objective
 
 ENOUGH = 2 / 3  # of the regular problems must be solved for a pass
 MAX_RECHECKS = 3
 OPEN = {*IMPRECISION, "unknown", "edge-case", "lambda-varies", "zero-answer"}
+ABRIDGED = (
+    "The data are large, so the diagnosis skipped the costly theories: slips in loops, scaling and "
+    "layout, and the paths of textbook methods. A check without your data tries them all."
+)
 
-Run = Callable[[Problem], Attempt]
+Posed = Callable[[Objective], list[Problem]]
+Run = Callable[[Sequence[Problem]], list[Attempt]]
 
 
 class _Round(NamedTuple):
@@ -43,11 +48,12 @@ def assess(
     posed: Posed | None,
     run: Run,
     lab: Lab | None = None,
+    remarks: tuple[str, ...] = (),
 ) -> CheckReport:
     """Diagnose the attempts, and look for an objective that suits them better.
 
     `posed` gives the problems under another objective, and is None if one was declared. `run`
-    attempts one of them. With a `lab`, the solver can be given problems of any kind.
+    attempts them. With a `lab`, the solver can be given problems of any kind.
     """
 
     def examine(attempts: Sequence[Attempt]) -> _Round:
@@ -75,6 +81,7 @@ def assess(
             None,
             short,
             units.ranges or None,
+            (*remarks, *[ABRIDGED] * any(a.missed for a in failed if _is_own_and_large(a))),
         )
         tested = [a for a in attempts if a.problem.regular and a.result.status != "skipped"]
         solved = 1 - sum(a in failed for a in tested) / max(len(tested), 1)
@@ -87,13 +94,13 @@ def assess(
         try:
             if lab and latest.solved < ENOUGH and _is_open(latest.report):
                 likely = with_habits(likely, latest.attempts, lab)
-                likely = with_best_weight(likely, posed, lab)
+                likely = with_best_weight(likely, lab)
             if likely in tried or not (problems := posed(likely)):
                 break
         except ValueError:  # this penalty cannot have that objective
             break
         tried.add(likely)
-        latest = examine([run(problem) for problem in problems])
+        latest = examine(run(problems))
         mostly_right = latest.solved >= ENOUGH > first.solved and latest.likely in tried
         # These two change how an answer is read, so only the second check says anything of it.
         reread = likely.keeps_seen or (first.unread and latest.likely.intercept)
@@ -101,6 +108,10 @@ def assess(
             return _with_recheck(first.report, latest.report)
         fallback = _with_recheck(first.report, latest.report) if reread else fallback
     return fallback
+
+
+def _is_own_and_large(attempt: Attempt) -> bool:
+    return attempt.problem.large and attempt.problem.name.startswith("lam=")
 
 
 def _survey(attempts: Sequence[Attempt], lab: Lab | None) -> Survey:

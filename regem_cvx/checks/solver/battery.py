@@ -1,6 +1,5 @@
 """Choose the problems of a check, and pose each under the solver's own objective."""
 
-import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import lru_cache
@@ -8,18 +7,17 @@ from itertools import product
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from regem_cvx.checks.problem import Problem, as_names, select
 from regem_cvx.checks.solver import regressions
-from regem_cvx.checks.solver.completions import as_regression, completions
+from regem_cvx.checks.solver.completions import completions
 from regem_cvx.checks.solver.draws import Draws, Row
-from regem_cvx.inputs import Array, Indices, as_count, as_floats, as_number
+from regem_cvx.checks.storage import DESIGNS
+from regem_cvx.inputs import Array, Indices, as_count
 from regem_cvx.objective import Objective, Translation
 from regem_cvx.regularizers import GroupNorm, L1Norm, NuclearNorm, Regularizer
 
 PENALTIES = ("l1", "nuclear", "group", "multi-task", "completion")
-DESIGNS = ("C", "F", "csr", "csc")
 WEIGHTS = ("sample", "penalty")
 Penalty = str | Regularizer
 Names = str | Iterable[str]
@@ -89,57 +87,23 @@ class Plan:
         stores = tuple(dict.fromkeys(as_names("designs", designs, DESIGNS)))
         if penalty == "completion" and (objective.intercept or objective.standardize):
             raise ValueError("completion has no columns to standardise, and no intercept")
-        if penalty in ("nuclear", "completion") and {"csr", "csc"}.intersection(stores):
+        if penalty != "completion" and objective.keeps_seen:
+            raise ValueError("keeps_seen goes with the completion penalty")
+        if penalty in ("nuclear", "completion") and set(stores) - {"C", "F"}:
             raise ValueError(f"designs cannot be sparse with the {penalty} penalty")
         if refused := set(asked) - set(possible_weights(penalty)):
             raise ValueError(f"the {penalty} penalty has no problems with {refused.pop()} weights")
         kinds = tuple(kind for kind in WEIGHTS if kind in asked)
         return cls(penalty, as_count("seed", seed, minimum=0), objective, kinds, stores)
 
+    @property
+    def completes(self) -> bool:
+        """Whether the solver is given one matrix with gaps, and no design."""
+        return self.penalty == "completion"
+
     def problems(self) -> tuple[Problem, ...]:
         """The whole battery."""
         return _kept(self) if isinstance(self.penalty, str) else self._build()
-
-    def own_problems(self, data: Any, groups: ArrayLike | None) -> list[Problem]:
-        """A user's data at values of λ from near λ_max to where every column can matter."""
-        A, b, asked = self._unpacked(data)
-        if self.penalty == "group" and groups is None:
-            raise ValueError("the group penalty needs groups= with data=: a label for each column")
-        norm = self._norm(groups)
-        given = self.objective.translate(A, b, 0, norm)
-        if (given.b.ndim == 2) != (self.penalty == "multi-task") or (
-            isinstance(self.penalty, str) and (given.A.ndim == 3) != isinstance(norm, NuclearNorm)
-        ):
-            raise ValueError(
-                f"data with A of shape {given.A.shape} and b of shape {given.b.shape} does not "
-                f"suit the {self.penalty} penalty"
-            )
-        if not (top := _lam_max(given)):
-            raise ValueError("the answer for this data is 0 at every lam, so it can test nothing")
-        Z = given.step.loss.as_least_squares()[0]
-        norms = np.linalg.norm(Z, axis=0)
-        least = (1e-3 if len(Z) > Z.shape[1] else 1e-2) * norms[norms > 0].min() / norms.max()
-        count = 6 + min(round(-math.log10(least)), 14)
-        lams = {float(f"{lam:.3g}") for lam in top * np.geomspace(0.8, least, count)} | asked
-        posed = (replace(given, lam=lam) for lam in sorted(lams, reverse=True))
-        return [
-            Problem(f"lam={t.lam:.12g}", "your data", t.step, given=t, design=self.designs[0])
-            for t in posed
-        ]
-
-    def _unpacked(self, data: Any) -> tuple[Any, Any, set[float]]:
-        """A, b and any values of λ."""
-        items = list(data) if isinstance(data, tuple | list) else [data]
-        if self.penalty == "completion":
-            items = items if isinstance(data, tuple) else [data]
-            M = as_floats("data", items[0])
-            if M.ndim != 2 or np.isnan(M).all():
-                raise ValueError("for completion, data must be a matrix with some entries seen")
-            items[:1] = as_regression(M)
-        if len(items) not in (2, 3):
-            raise ValueError("data must be (A, b), or (A, b, lam) to add values of lam of your own")
-        A = items[0].toarray() if hasattr(items[0], "toarray") else items[0]
-        return A, items[1], {as_number("lam", lam) for lam in np.ravel(items[2:]).tolist()}
 
     def _build(self) -> tuple[Problem, ...]:
         rows = (r for r in self._rows() if is_defined(self.objective, r.data[0], r.penalty_weight))
@@ -150,42 +114,47 @@ class Plan:
             yield from _rows_for(self.penalty, self.seed)
             return
         draw = Draws(self.penalty == "nuclear", self.seed)
-        usual = completions if self.penalty == "completion" else regressions.regressions
+        usual = completions if self.completes else regressions.regressions
         rows = [*usual(draw), *regressions.weighted(draw, self.weights)]
         rows += regressions.grouped(draw) if self.penalty == "group" else []
         yield from (replace(row, design=self.designs[0]) for row in rows)
-        for design in self.designs[1:] if self.penalty != "completion" else ():
+        for design in () if self.completes else self.designs[1:]:
             yield from regressions.stored_as(draw, design)
 
     def pose(self, row: Row) -> Problem:
         """A row as a problem under this objective."""
-        A, b = row.data
-        if self.penalty == "multi-task":
-            tasks = [1.0, -0.6, 0.3][: 2 if A.size > 10_000 else 3]
-            noise = (
-                Draws(False, self.seed).stream("tasks", A.shape).normal(size=(len(b), len(tasks)))
-            )
-            b = np.outer(b, tasks) + 0.4 * b.std() * noise
+        given = at_fraction(self._translated(row), row.fraction)
+        flags: dict[str, Any] = {k: getattr(row, k) for k in ("edge", "patience", "design")}
+        return Problem(row.name, row.about, given.step, row.extreme, given=given, **flags)
+
+    def _translated(self, row: Row) -> Translation:
+        A, b = row.data[0], self._response(row)
         if row.name == "units":  # a threshold on the entries then takes them all at once
             b = 0.83 * np.sign(b)
+        if self.completes:
+            return self.objective.translate_completion(b, 0)
         groups = _usual_groups(A.shape[1]) if row.groups is None else row.groups
         columns = row.penalty_weight
         if columns is not None and self.penalty == "group":
             columns = columns[groups]
-        norm = self._norm(groups)
-        given = self.objective.translate(
-            A, b, 0, norm, sample_weight=row.sample_weight, penalty_weight=columns
+        return self.objective.translate(
+            A, b, 0, self.norm(groups), sample_weight=row.sample_weight, penalty_weight=columns
         )
-        given = at_fraction(given, row.fraction)
-        flags: dict[str, Any] = {k: getattr(row, k) for k in ("edge", "patience", "design")}
-        return Problem(row.name, row.about, given.step, row.extreme, given=given, **flags)
 
-    def _norm(self, groups: Any) -> Regularizer | None:
+    def _response(self, row: Row) -> Array:
+        """The last of its arrays, with a column for each task if there are several."""
+        A, b = row.data[0], row.data[-1]
+        if self.penalty != "multi-task":
+            return b
+        tasks = [1.0, -0.6, 0.3][: 2 if A.size > 10_000 else 3]
+        noise = Draws(False, self.seed).stream("tasks", A.shape).normal(size=(len(b), len(tasks)))
+        return np.outer(b, tasks) + 0.4 * b.std() * noise
+
+    def norm(self, groups: Any) -> Regularizer | None:
+        """The penalty, unless it is the one that the shape of β implies."""
         if isinstance(self.penalty, Regularizer):
             return self.penalty
-        if self.penalty == "group":
-            return GroupNorm(groups)
-        return NuclearNorm() if self.penalty in ("nuclear", "completion") else None
+        return GroupNorm(groups) if self.penalty == "group" else None
 
 
 _kept = lru_cache(maxsize=8)(Plan._build)
@@ -204,7 +173,7 @@ def is_defined(objective: Objective, A: Array, penalty_weight: Array | None) -> 
         and ((np.ptp(A, axis=0) == 0) & (A[0] != 0)).any()
     ):
         return False  # a column that matters has no spread to divide by
-    if objective.intercept and len(A) == 1:
+    if objective.intercept and A.shape[0] == 1:
         return False  # no data are left
     return not (objective.nonnegative and penalty_weight is not None and not penalty_weight.all())
 
@@ -218,11 +187,8 @@ def possible_weights(penalty: Penalty) -> tuple[str, ...]:
 
 def at_fraction(given: Translation, fraction: float) -> Translation:
     """The problem with λ at this fraction of λ_max."""
-    return replace(given, lam=fraction * (_lam_max(replace(given, lam=0.0)) or 1.0))
-
-
-def _lam_max(given: Translation) -> float:
-    return given.step.lam_max * given.factor
+    top = replace(given, lam=0.0).step.lam_max * given.factor
+    return replace(given, lam=fraction * (top or 1.0))
 
 
 def _usual_groups(p: int) -> Indices:

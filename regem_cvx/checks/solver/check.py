@@ -1,12 +1,13 @@
 """Run a user's solver on each problem, and report."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from itertools import count
 from typing import Any
 
 from numpy.typing import ArrayLike
 
-from regem_cvx.checks.calls import name_of
+from regem_cvx.checks.calls import Answer, name_of
 from regem_cvx.checks.child import calling
 from regem_cvx.checks.grading import Attempt
 from regem_cvx.checks.problem import Problem, select
@@ -14,6 +15,7 @@ from regem_cvx.checks.report import CheckReport, Result
 from regem_cvx.checks.solver.assessment import assess
 from regem_cvx.checks.solver.battery import Names, Penalty, Plan
 from regem_cvx.checks.solver.lab import Lab
+from regem_cvx.checks.solver.own_data import OwnData
 from regem_cvx.checks.solver.probes import Probes
 from regem_cvx.checks.solver.subject import Subject, as_subject
 from regem_cvx.checks.tiers import as_tier
@@ -44,6 +46,7 @@ def check_solver(
     problems: Names | None = None,
     seed: int = 0,
     callback: Callable[[Result], object] | None = None,
+    progress: Callable[[str], object] | None = None,
 ) -> CheckReport:
     """Check that `solver` minimises ‖b − Aβ‖²/(2n) + lam·R(β), and if not, find out why.
 
@@ -57,13 +60,14 @@ def check_solver(
     objective : what it minimises, if not the above. If none is declared and the answers fit
         another, it is checked for that one too, which sets ``report.objective``.
     data : (A, b), to check on your own data over a range of λ in place of the battery; or
-        (A, b, lam), to add values of your own. For completion, M or (M, lam).
+        (A, b, lam), to add values of your own. A may be sparse. For completion, M or (M, lam).
     groups : with `data` and the group penalty, a label for each column.
     path : whether it takes a falling array of λ and returns a β for each. By default, whether
         that argument is called `lams`, `lambdas` or `alphas`.
     designs : the ways of storing A that it accepts, among "C" and "F" for the two memory orders
-        and "csr" and "csc" for scipy.sparse. Most problems come in the first. By default "C", or
-        what an estimator declares.
+        and "csr", "csc", "csr_array" and "csc_array" for scipy.sparse. Most problems come in the
+        first. By default "C", or what an estimator declares. Sparse `data` is written out for a
+        solver that accepts no sparse form, unless that would take over 50 million entries.
     timeout : the seconds allowed for one problem. The solver then runs in a child process, and a
         hang or a crash fails only that problem.
     tier : "loose", "standard" or "tight". The objective may lie above the optimum by 1e-4, 1e-7
@@ -73,6 +77,7 @@ def check_solver(
         name several. All by default.
     seed : of the problems' data.
     callback : called with each problem's `Result`, before any diagnosis.
+    progress : called with a few words before each call of the solver. `print` will do.
 
     Returns
     -------
@@ -90,34 +95,25 @@ def check_solver(
     subject, plan = prepare(solver, penalty, objective, path, designs, seed)
     if groups is not None and (data is None or plan.penalty != "group"):
         raise ValueError("groups= goes with data= and the group penalty")
-    everything = plan.problems() if data is None else plan.own_problems(data, groups)
-    chosen = select(everything, problems)
+    own = None if data is None else OwnData.of(data, groups, plan)
+    plan, remarks = own.handed_over(plan) if own else (plan, ())
+    chosen = select(own.problems(plan) if own else plan.problems(), problems)
 
     def posed(other: Objective) -> list[Problem]:
         """The chosen problems under another objective."""
-        if data is not None:
-            at_same_lam = (p.altered(objective=other) for p in chosen)
-            own = replace(plan, objective=other).own_problems(data, groups)
-            return own if problems is None else list(at_same_lam)
+        if own and problems is None:
+            return own.problems(replace(plan, objective=other))
+        if own:
+            return [problem.altered(objective=other) for problem in chosen]
         names = {problem.name for problem in chosen}
         return [p for p in replace(plan, objective=other).problems() if p.name in names]
 
     def reproduce(failure: Attempt) -> str:
         given, name = failure.problem.translation, failure.problem.name
-        simple = plan == Plan.of(penalty, seed, Objective(), (), "C") and penalty in (
-            "l1",
-            "nuclear",
-        )
+        simple = penalty in ("l1", "nuclear") and plan == Plan.of(penalty, seed, None, (), "C")
         bare = [part.shape for part in failure.answer.parts] == [given.shape]
         plain = given.objective == Objective() and not (failure.answer.trouble or subject.path)
-        if (
-            simple
-            and bare
-            and plain
-            and name != "units"
-            and data is None
-            and subject.function is solver
-        ):
+        if simple and bare and plain and name != "units" and not own and subject.function is solver:
             return REPRODUCE.format(
                 penalty=penalty, seed=seed, name=name, solver=name_of(solver), tier=tier
             )
@@ -129,16 +125,29 @@ def check_solver(
         return RERUN.format(arguments=", ".join(words))
 
     with calling(subject.function, timeout) as caller:
+        tell, questions = progress or (lambda _: None), count(1)
         lab = Lab(subject, caller, tier, Probes(plan))
-        attempts = []
-        for problem in chosen:
-            attempts.append(lab.attempt(problem))
-            if callback is not None:
-                callback(attempts[-1].result)
+
+        def run(some: Sequence[Problem], verb: str = "rechecking") -> list[Attempt]:
+            attempts = []
+            for k, problem in enumerate(some, 1):
+                tell(f"{verb} {problem.name}, {k} of {len(some)}")
+                attempts.append(lab.attempt(problem))
+                if callback is not None and some is chosen:
+                    callback(attempts[-1].result)
+            return attempts
+
+        def asking(*given: Any) -> Answer:
+            tell(f"asking further questions: {next(questions)}")
+            return caller(*given)
+
+        attempts = run(chosen, "checking")
         kind = plan.penalty if isinstance(plan.penalty, str) else type(plan.penalty).__name__
         title = f"Solver {subject.label}, {kind} penalty"
         others = posed if objective is None else None
-        return assess(title, attempts, tier, reproduce, others, lab.attempt, lab)
+        return assess(
+            title, attempts, tier, reproduce, others, run, replace(lab, caller=asking), remarks
+        )
 
 
 def prepare(

@@ -1,29 +1,12 @@
-"""The matrix completion problems. Each seen entry is one row of a regression."""
+"""The matrix completion problems."""
 
 from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
-from regem_cvx.checks.solver.draws import Data, Draws, Row
-from regem_cvx.designs import require_small
+from regem_cvx.checks.solver.draws import Draws, Row
 from regem_cvx.inputs import Array
-
-
-def as_regression(M: Array) -> Data:
-    """(A, b) for a matrix with NaN where it is unseen."""
-    seen = np.flatnonzero(~np.isnan(M))
-    require_small(len(seen) * M.size, f"completion of {len(seen):,} seen entries")
-    A = np.zeros((len(seen), M.size))
-    A[np.arange(len(seen)), seen] = 1
-    return A.reshape(-1, *M.shape), M.ravel()[seen]
-
-
-def as_matrix(A: Array, b: Array) -> Array:
-    """The inverse of `as_regression`."""
-    M = np.full(A.shape[1:], np.nan)
-    M.flat[A.reshape(len(A), -1).argmax(axis=1)] = b
-    return M
 
 
 def completions(draw: Draws) -> Iterator[Row]:
@@ -37,7 +20,7 @@ def completions(draw: Draws) -> Iterator[Row]:
         return M
 
     def row(name: str, about: str, M: Array, fraction: float, patience: int | None = None) -> Row:
-        plain = Row(name, about, as_regression(M), fraction)
+        plain = Row(name, about, (M,), fraction)
         return plain if patience is None else replace(plain, extreme=True, patience=patience)
 
     M = matrix(10, 7)

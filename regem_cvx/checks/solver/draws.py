@@ -20,7 +20,7 @@ class Row:
 
     name: str
     about: str
-    data: Data  # A and b
+    data: tuple[Array, ...]  # A and b; or for completion, M
     fraction: float  # λ/λ_max
     edge: bool = False
     extreme: bool = False

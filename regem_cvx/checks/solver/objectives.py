@@ -1,9 +1,10 @@
 """Find what a solver minimises by questions that it need not converge to answer."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from itertools import product
+from typing import Any
 
 import numpy as np
 
@@ -12,11 +13,10 @@ from regem_cvx.checks.diagnosis.evidence import EXACT, SHARP
 from regem_cvx.checks.grading import Attempt
 from regem_cvx.checks.problem import Problem
 from regem_cvx.checks.solver.lab import Lab
+from regem_cvx.inputs import Array
 from regem_cvx.objective import LOSSES, Objective
 
 PROBES = 4  # problems on which the weights of the penalty are compared
-
-Posed = Callable[[Objective], list[Problem]]
 
 
 def with_habits(objective: Objective, attempts: Sequence[Attempt], lab: Lab) -> Objective:
@@ -25,20 +25,21 @@ def with_habits(objective: Objective, attempts: Sequence[Attempt], lab: Lab) -> 
     One that centres does not notice a shift of the data, and one that standardises does not
     notice the units of a column.
     """
+    if attempts[0].problem.large and (small := lab.under(objective).probes.named("tall")):
+        attempts = [lab.ask(small)]
     answered = [(a.problem, b) for a in attempts if (b := a.answer.beta) is not None and b.any()]
     regular = [(problem, beta) for problem, beta in answered if problem.regular]
-    if not regular or lab.probes.plan.penalty == "completion":
+    if not regular or lab.probes.plan.completes:
         return objective
     problem, beta = max(regular, key=lambda pair: np.count_nonzero(pair[1]) / pair[1].size)
 
-    def is_unmoved(twin: Problem | None, factors: np.ndarray | float = 1.0) -> bool:
-        other = twin and lab.ask(twin).answer.beta
-        if other is None:
+    def is_unmoved(twin: Problem, factors: Array | float = 1.0) -> bool:
+        if (other := lab.ask(twin).answer.beta) is None:
             return False
         return bool(np.linalg.norm((other.T * factors).T - beta) <= EXACT * np.linalg.norm(beta))
 
     factors = 2.0 ** np.resize([1, -1, 2], len(beta))
-    found = {
+    found: dict[str, Any] = {
         "intercept": is_unmoved(lab.probes.shifted(problem)),
         "standardize": problem.translation.A.ndim == 2
         and is_unmoved(lab.probes.stretched(problem, factors), factors),
@@ -48,7 +49,7 @@ def with_habits(objective: Objective, attempts: Sequence[Attempt], lab: Lab) -> 
     return replace(objective, **{k: getattr(objective, k) or v for k, v in found.items()})
 
 
-def with_best_weight(objective: Objective, posed: Posed, lab: Lab) -> Objective:
+def with_best_weight(objective: Objective, lab: Lab) -> Objective:
     """The scale of the loss, and the weights of the groups, that clearly suit the solver best.
 
     Under a wrong scale λ can be too small or too large to leave any trace in the answers.
@@ -62,7 +63,8 @@ def with_best_weight(objective: Objective, posed: Posed, lab: Lab) -> Objective:
         return 0.0 if like is None else math.log10(max(askew(like, own), EXACT**2))
 
     def height(candidate: Objective) -> float:
-        probes = sorted((p for p in posed(candidate) if p.regular), key=lambda p: p.entries)
+        battery = lab.under(candidate).probes.plan.problems()
+        probes = sorted((p for p in battery if p.regular), key=lambda p: p.entries)
         results = [lab.ask(replace(p, proved=False)).result for p in probes[:PROBES]]
         excesses = [1.0 if r.excess is None else max(r.excess, EXACT * SHARP) for r in results]
         return sum(map(math.log10, excesses)) / max(len(excesses), 1)

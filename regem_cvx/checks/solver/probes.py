@@ -1,20 +1,22 @@
 """Problems made to order, each to put one question to a solver."""
 
+import math
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from regem_cvx.checks.problem import Problem
 from regem_cvx.checks.solver.battery import Plan, at_fraction
-from regem_cvx.checks.solver.completions import as_matrix, as_regression
 from regem_cvx.checks.solver.draws import Draws, Row
+from regem_cvx.checks.storage import as_matrix, columns_times, mean_squares
+from regem_cvx.designs import is_sparse
 from regem_cvx.inputs import Array
 from regem_cvx.objective import LOSSES, Translation
 
 LARGE = 1e3  # a response this large dwarfs any usual start, and any absolute tolerance
 PATTERN = np.array([1.0, -0.8, 0.05, 0.9, -1.2, 0.7])  # the coefficients of a gentle problem
-MAX_ENTRIES = 500_000  # a user's data past this is not copied or altered
+FAINT = 1e-2  # the size of its other columns
 
 
 class _Variant(NamedTuple):
@@ -47,7 +49,7 @@ class Probes:
     def scales(self, coarse: bool = False) -> list[float]:
         """Sizes of columns to try, since a fixed step size, or ADMM's ρ, suits only one."""
         powers = (0, 2, -2) if coarse else sorted(range(-4, 6), key=abs)
-        return [1.0] if self.plan.penalty == "completion" else [2.0**k for k in powers]
+        return [1.0] if self.plan.completes else [2.0**k for k in powers]
 
     def in_units(
         self, problem: Problem, columns: Array | float, response: float, share: float = 1.0
@@ -55,8 +57,8 @@ class Probes:
         """The problem with A, b and the fraction λ/λ_max multiplied by these."""
         given = problem.translation
         scaled = replace(given, b=given.b * response)
-        if self.plan.penalty != "completion":
-            scaled = replace(scaled, A=given.A * columns)
+        if not self.plan.completes:
+            scaled = replace(scaled, A=columns_times(given.A, columns))
         return _posed(
             problem, at_fraction(scaled, share * problem.step.lam / (problem.lam_max or 1.0))
         )
@@ -64,15 +66,13 @@ class Probes:
     def rescaled(self, problem: Problem) -> Problem | None:
         """The problem in kind units: a large response and, if it is extreme, columns of size 1."""
         given = problem.translation
-        if problem.entries > MAX_ENTRIES or not problem.lam_max:
+        if not problem.lam_max:
             return None
-        sizes = 1.0 if self.plan.penalty == "completion" or not problem.extreme else _rms(given.A)
+        sizes = 1.0 if self.plan.completes or not problem.extreme else _rms(given.A)
         return self.in_units(problem, 1 / sizes, LARGE / float(_rms(given.b.ravel())))
 
-    def shuffled(self, problem: Problem) -> Problem | None:
+    def shuffled(self, problem: Problem) -> Problem:
         """The same problem with its rows in another order."""
-        if problem.entries > MAX_ENTRIES:
-            return None
         given = problem.translation
         rows = self._draws.stream("shuffled").permutation(len(given.b))
         weights = None if given.sample_weight is None else given.sample_weight[rows]
@@ -87,18 +87,18 @@ class Probes:
     def stretched(self, problem: Problem, factors: Array) -> Problem:
         """The problem with each column times a factor, which standardising undoes."""
         given = problem.translation
-        return _posed(problem, replace(given, A=given.A * factors))
+        return _posed(problem, replace(given, A=columns_times(given.A, factors)))
 
     def orthogonal(self, problem: Problem) -> Problem:
         """A problem with the same answer, λ and column sizes, but no correlations."""
         given, x = problem.translation, problem.minimiser
         assert x is not None
         assert problem.reference is not None
-        if self.plan.penalty == "completion":  # every entry is seen
+        if self.plan.completes:  # every entry is seen
             weight, n = LOSSES[given.objective.loss][1], len(given.b)
-            residual = np.nan_to_num(as_matrix(given.A, given.b) - x)
-            A, b = as_regression(x + residual * (weight(n) / n) / (weight(x.size) / x.size))
-            return _posed(problem, replace(given, A=A, b=b))
+            residual = np.nan_to_num(as_matrix(given) - x)
+            M = x + residual * (weight(n) / n) / (weight(x.size) / x.size)
+            return _posed(problem, given.objective.translate_completion(M, given.lam))
         old = given.A.reshape(len(given.A), -1)
         new = old.mean(axis=0) + self._draws.orthogonal(*old.shape) * old.std(axis=0)
         beta, ones = problem.reference.reshape(-1, *given.b.shape[1:]), np.ones(len(old))
@@ -115,49 +115,58 @@ class Probes:
         A few columns matter, nearly orthogonal and of about the size `scale`. The rest are faint.
         If it is `upright` they are exactly orthogonal, or every entry is seen.
         """
-        if like.entries > MAX_ENTRIES:
-            like = self.named("tall" if like.step.loss.rows > like.step.size else "wide") or like
         return self._eased(like, scale, UPRIGHT if upright else VARIANTS[0])
 
     def contrasts(self, scale: float) -> list[Problem]:
         """Small gentle problems, which differ in all that two theories could agree on."""
         if not isinstance(self.plan.penalty, str):
             return []  # a user's norm may not take these shapes
-        if self.plan.penalty == "completion":
+        if self.plan.completes:
             likes = self.plan.problems()[: len(VARIANTS) + 1][1:]
         else:
             draw = Draws(self.plan.penalty == "nuclear", self.plan.seed)
-            likes = tuple(self.plan.pose(Row("", "", draw(*v.shape), 0.5)) for v in VARIANTS)
+            rows = (Row("", "", draw(*v.shape), 0.5, design=self.plan.designs[0]) for v in VARIANTS)
+            likes = tuple(map(self.plan.pose, rows))
         return [self._eased(like, scale, v) for like, v in zip(likes, VARIANTS, strict=True)]
 
     def _eased(self, like: Problem, scale: float, variant: _Variant) -> Problem:
         given = like.translation
-        if self.plan.penalty == "completion":
-            M = as_matrix(given.A, given.b)
+        if self.plan.completes:
+            M = as_matrix(given)
             unseen, count = np.flatnonzero(np.isnan(M)), round(variant.slant * M.size)
             hidden = self._draws.stream("hidden").permutation(unseen)[:count]
             M = np.where(np.isnan(M), 0.0 if like.minimiser is None else like.minimiser, M)
             M.flat[hidden] = np.nan
-            A, b = as_regression(M)
+            easy = given.objective.translate_completion(M, 0)
         else:
             A, b = self._nearly_orthogonal(given, variant.slant)
-            A *= variant.columns * scale
-        easy = replace(given, A=A, b=b * variant.response / _rms(b.ravel()))
+            easy = replace(given, A=A * (variant.columns * scale), b=b)
+        easy = replace(easy, b=easy.b * variant.response / _rms(easy.b.ravel()))
         return _posed(like, at_fraction(easy, variant.fraction))
 
-    def _nearly_orthogonal(self, given: Translation, slant: float) -> tuple[Array, Array]:
-        n, index = len(given.A), np.arange(given.A[0].size).reshape(given.A.shape[1:])
+    def _nearly_orthogonal(self, given: Translation, slant: float) -> tuple[Any, Array]:
+        n, *sides = given.A.shape
+        index = np.arange(math.prod(sides)).reshape(sides)
         ends = np.linspace(0, index.size - 1, 4).astype(int)
         core = np.unique(index[[0, -1]][:, [0, -1]] if index.ndim == 2 else ends)
         core = (index.ravel() if index.size <= len(PATTERN) else core)[: n - 1]
         k, rng = len(core), self._draws.stream("gentle", n)
         basis = np.c_[self._draws.orthogonal(n, k), np.ones(n)]
         tilt = slant * rng.choice([-1, 1], (k + 1, k)) * np.r_[[0.5] * k, 1][:, None]
-        A = 1e-2 * rng.standard_normal((n, index.size))
-        A -= basis @ (basis.T @ A) / n
-        A[:, core] = basis @ (np.eye(k + 1, k) + tilt)
+        strong = basis @ (np.eye(k + 1, k) + tilt)
+        if is_sparse(given.A):
+            from scipy.sparse import csc_array
+
+            places = csc_array((np.ones(k), (np.arange(k), core)), (k, index.size))
+            faint = FAINT * ~np.isin(index, core) / _rms(given.A)
+            A = (columns_times(given.A, faint) + csc_array(strong) @ places).tocsc()
+        else:
+            A = FAINT * rng.standard_normal((n, index.size))
+            A -= basis @ (basis.T @ A) / n
+            A[:, core] = strong
+            A = A.reshape(given.A.shape)
         beta = PATTERN[:k] * rng.uniform(0.8, 1.2, (*given.b.shape[1:], k))
-        return A.reshape(given.A.shape), A[:, core] @ beta.T + 1
+        return A, strong @ beta.T + 1
 
     @property
     def _draws(self) -> Draws:
@@ -170,5 +179,5 @@ def _posed(like: Problem, given: Translation) -> Problem:
 
 def _rms(M: Array) -> Array:
     """Of each column; or 1, if that is 0."""
-    sizes = np.sqrt(np.mean(M**2, axis=0))
+    sizes = np.sqrt(mean_squares(M))
     return sizes + (sizes == 0)

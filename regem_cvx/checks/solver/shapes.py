@@ -31,7 +31,7 @@ def interpreted(answer: Answer, problem: Problem) -> Answer:
         return answers[0]
     return min(
         answers,
-        key=lambda a: np.inf if a.beta is None else problem.height(a.beta, a.intercept).upper,
+        key=lambda a: np.inf if a.beta is None else problem.objective(a.beta, a.intercept),
     )
 
 
@@ -80,7 +80,7 @@ def _readings(parts: tuple[Array, ...], given: Translation) -> Iterator[Reading]
         others = (x for j, x in enumerate(parts) if j != i and x.shape == given.b.shape[1:])
         sure = fitted and len(parts) == 2  # or else a float may be a time, or a value of the loss
         yield beta, next((x for x in others if sure or _is_an_intercept(x, beta, given)), None)
-    for part in parts if fitted and given.A.ndim == 2 else ():
+    for part in parts if fitted and len(shape) == given.b.ndim else ():
         for longer in _as(part, (shape[0] + 1, *shape[1:]), given.b.ndim == 2):
             yield from ((longer[1:], longer[0]), (longer[:-1], longer[-1]))
     if not exact and len(parts) == 1 and parts[0].ndim == len(shape) + 1 and parts[0].size:

@@ -6,14 +6,14 @@ import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import partial
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from regem_cvx.checks.calls import name_of, parameters, require_callable
 from regem_cvx.checks.problem import Problem
 from regem_cvx.checks.solver.battery import Penalty, possible_weights, usual_objective
-from regem_cvx.checks.solver.completions import as_matrix, as_regression
+from regem_cvx.checks.storage import as_matrix, stored
 from regem_cvx.inputs import Array
 from regem_cvx.objective import Objective
 from regem_cvx.regularizers import GroupNorm, Regularizer
@@ -75,15 +75,15 @@ class Subject:
     def arguments(self, problem: Problem, lam: Any) -> tuple[dict[str, Any], dict[str, Any]]:
         """What to call `function` with, by position and by keyword."""
         given = problem.translation
+        if problem.is_completion:
+            return {"M": stored(as_matrix(given), problem.design), "lam": lam}, {}
         norm, columns = given.regularizer, given.penalty_weight
         columns = np.ones(given.A.shape[1]) if columns is None else columns
-        values = [_stored(given.A, problem.design), given.b, lam]
-        if self.penalty == "completion":
-            values = [_stored(as_matrix(given.A, given.b), problem.design), lam]
-        elif self.penalty == "group" and isinstance(norm, GroupNorm):
-            values.append(norm.groups)
-            columns = columns[np.unique(norm.groups, return_index=True)[1]]
-        rows = np.ones(len(given.A)) if given.sample_weight is None else given.sample_weight
+        values = [stored(given.A, problem.design), given.b, lam]
+        if self.penalty == "group":
+            values.append(groups := cast(GroupNorm, norm).groups)
+            columns = columns[np.unique(groups, return_index=True)[1]]
+        rows = np.ones(len(given.b)) if given.sample_weight is None else given.sample_weight
         weights = {"sample": rows, "penalty": columns}
         keywords = {
             name: weights[kind]
@@ -104,7 +104,8 @@ def as_subject(
             raise ValueError("path=True needs a function f(A, b, lams)")
         if hasattr(solver, "fit"):
             return _estimator(solver, penalty)
-        return Subject(partial(_ours, as_solver(solver), penalty, objective), str(solver), penalty)
+        ours = partial(_ours, as_solver(solver), penalty, objective)
+        return Subject(ours, str(solver), penalty)
     as_solver(solver)
     own, names = parameters(solver), _names(penalty)
     keywords = {
@@ -125,22 +126,14 @@ def _names(penalty: Penalty) -> list[str]:
     return ARGUMENTS.get(penalty if isinstance(penalty, str) else "", ["A", "b", "lam"])
 
 
-def _stored(A: Array, design: str) -> Any:
-    if design in ("C", "F"):
-        return np.asfortranarray(A) if design == "F" else np.ascontiguousarray(A)
-    from scipy import sparse
-
-    return sparse.csr_matrix(A) if design == "csr" else sparse.csc_matrix(A)
-
-
 def _ours(solver: Solver, penalty: Penalty, objective: Objective | None, *given: Any) -> Array:
     norm = penalty if isinstance(penalty, Regularizer) else None
+    objective = objective or usual_objective(penalty)
     if penalty == "completion":
-        given = *as_regression(given[0]), given[1]
-    elif penalty == "group":
-        given, norm = given[:3], GroupNorm(given[3])
-    A, b, lam = given
-    problem = (objective or usual_objective(penalty)).translate(A, b, lam, norm)
+        problem = objective.translate_completion(*given)
+    else:
+        A, b, lam, *groups = given
+        problem = objective.translate(A, b, lam, GroupNorm(*groups) if groups else norm)
     return problem.from_step(solve(problem.step, solver).beta)
 
 
