@@ -116,3 +116,26 @@ def test_what_would_not_fit_is_refused_before_it_is_allocated(rng):
 def test_bad_input_is_named(make, message):
     with pytest.raises(ValueError, match=message):
         make()
+
+
+@pytest.mark.parametrize(("rank", "scale"), [(3, 1e-30), (40, 1), (130, 1e30)])
+def test_the_nuclear_norm_of_a_large_matrix_with_known_singular_values(rng, rank, scale):
+    U, V = (np.linalg.qr(rng.standard_normal((side, rank)))[0] for side in (260, 300))
+    s, norm = scale * np.geomspace(1, 1e-9, rank), rg.NuclearNorm()
+    M = U * s @ V.T
+    assert_allclose([norm.value(M), norm.dual(M)], [s.sum(), s[0]], rtol=1e-13)
+    assert norm.structure(M) == rank
+    # The minimiser of ½‖β‖² + λ‖β‖_* is 0, so the gap of M is its objective.
+    gap = rg.certify(rg.MStep.completion(np.zeros(M.shape), scale), M).gap
+    assert 1 - 1e-14 < gap / (s @ s / 2 + scale * s.sum()) < 1 + 1e-9
+
+
+@pytest.mark.parametrize("shape", [(40, 25), (25, 40)])
+def test_a_path_of_completions_with_a_large_mean_and_uneven_rows(rng, shape):
+    M = 100 + rng.standard_normal((shape[0], 2)) @ rng.standard_normal((2, shape[1]))
+    M[rng.random(shape) > rng.random((shape[0], 1))] = np.nan
+    solve = rg.Prox().start()
+    for lam in (300, 1, 3, 1e5):
+        beta = solve(rg.MStep.completion(M, lam)).beta
+        U, s, Vt = np.linalg.svd(np.where(np.isnan(M), beta, M), full_matrices=False)
+        assert_allclose(U * np.maximum(s - lam, 0) @ Vt, beta, atol=1e-5)

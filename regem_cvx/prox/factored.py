@@ -20,6 +20,7 @@ from regem_cvx.prox.lbfgs import lbfgs
 
 FIRST_RANK = 8
 ROUGH, FINE = 0.1, 1e-3  # the reduction of the gradient between looks, with newcomers and without
+MAX_STRETCH = 300  # iterations between looks
 PATIENCE = 8  # looks in a row that neither halve the gap nor reach a new rank
 
 
@@ -51,7 +52,7 @@ def factored(step: MStep, x: Array, tol: float, max_iter: int) -> tuple[Array, G
             return x, gap
         atoms = _widened(step, bends, atoms, g.reshape(step.shape))
         reduction = max(ROUGH if len(atoms.s) > rank else FINE, tol / gap.strict / 4)
-        atoms, iterations = _descend(step, bends, atoms, reduction, max_iter)
+        atoms, iterations = _descend(step, bends, atoms, reduction, min(max_iter, MAX_STRETCH))
         max_iter -= iterations
 
 

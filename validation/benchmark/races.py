@@ -10,7 +10,7 @@ import regem_cvx as rg
 from regem_cvx.display import Table
 from validation.benchmark import awkward, cold, large
 
-ALLOWANCE = 10  # times our own time, which a peer's run may take
+ALLOWANCE = 5  # times our own time, which a peer's run may take
 
 
 def awkward_steps() -> bool:
