@@ -12,8 +12,10 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from regem_cvx.checks.calls import DIVERGED, name_of
-from regem_cvx.checks.em import em_battery
+from regem_cvx.checks.em import check_em, em_battery
+from regem_cvx.checks.em.check import is_for_em, problem_names
 from regem_cvx.checks.problem import Problem, select
+from regem_cvx.checks.report import CheckReport
 from regem_cvx.checks.solver import battery, check_solver
 from regem_cvx.checks.solver.battery import Names, Penalty
 from regem_cvx.checks.solver.check import prepare
@@ -84,13 +86,16 @@ def parametrize_with_checks(
     tier: str = "standard",
     problems: str | Iterable[str] | None = None,
     seed: int = 0,
+    **of_em: Any,
 ) -> Any:
-    """Make one pytest test of each solver on each problem of `check_solver`.
+    """Make one pytest test of each solver on each problem of `check_solver`, or of `check_em`.
 
     Parameters
     ----------
-    solvers : one solver, or a list of them.
-    penalty, objective, path, designs, timeout, tier, problems, seed : as for `check_solver`.
+    solvers : one solver or EM program, or a list of them.
+    penalty : as for `check_solver`; or for EM programs, the name of their model.
+    objective, path, designs, timeout, tier, problems, seed : as for `check_solver`.
+    **of_em : any other arguments of `check_em`, such as `covariance`.
 
     Returns
     -------
@@ -109,6 +114,16 @@ def parametrize_with_checks(
     settings = {"penalty": penalty, "path": path, "designs": designs, "timeout": timeout}
     cases = []
     for solver in solvers if isinstance(solvers, list | tuple) else [solvers]:
+        if is_for_em(solver, penalty):
+            if objective or path or designs:
+                raise ValueError("objective, path and designs do not apply to an EM program")
+            model = None if penalty == "l1" else penalty
+            cases += _em_cases(
+                solver, timeout, tier, models=model, problems=problems, seed=seed, **of_em
+            )
+            continue
+        if of_em:
+            raise ValueError(f"{min(of_em)} does not apply to a solver; for EM, name the model")
         subject, plan = prepare(solver, penalty, objective, path, designs, seed)
         check = partial(_check, objective=plan.objective, tier=tier, seed=seed, **settings)
         label = subject.label if hasattr(solver, "fit") else name_of(solver)
@@ -117,6 +132,30 @@ def parametrize_with_checks(
             for p in select(plan.problems(), problems)
         ]
     return pytest.mark.parametrize(("solver", "check"), cases)
+
+
+def _em_cases(program: Any, timeout: float | None, tier: str, **settings: Any) -> list[Any]:
+    """A slip is told from all the problems together, so a program's tests share one report."""
+    import pytest
+
+    reports: dict[int, tuple[Any, CheckReport]] = {}  # each keeps its program, and so its id
+
+    def check(em: Any, name: str) -> None:
+        __tracebackhide__ = True
+        if id(em) not in reports:
+            reports[id(em)] = em, check_em(em, timeout=timeout, tier=tier, **settings)
+        report = reports[id(em)][1]
+        result = next(result for result in report.results if result.name == name)
+        if result.status == "failed" or report.verdict == "untested":
+            raise AssertionError(f"{name}: {result.status}.\n{report}")
+        if result.status != "passed":
+            pytest.skip(f"{result.status}: {result.detail}")
+
+    label = type(program).__name__ if hasattr(program, "fit") else name_of(program)
+    return [
+        pytest.param(program, partial(check, name=name), id=f"{label}-{name}")
+        for name in problem_names(program, **settings)
+    ]
 
 
 def _check(solver: Any, **settings: Any) -> None:

@@ -1,13 +1,14 @@
 """`regem check`: check a Python solver or EM loop."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
-from regem_cvx.checks.em import check_em
+from regem_cvx.checks.em.check import MODELS, check_em, is_for_em, model_names
 from regem_cvx.checks.report import CheckReport
 from regem_cvx.checks.solver import check_solver
 from regem_cvx.cli import checking, data_file, own_data
@@ -40,7 +41,20 @@ def check(
     ] = None,
     em: Annotated[bool, option("The function is a whole EM loop.", "--em")] = False,
     models: Annotated[
-        list[str] | None, option("With --em: only this model. Repeatable.", "--model")
+        list[str] | None,
+        option(f"With --em: {', '.join(MODELS)}; or any of the paper's.", "--model"),
+    ] = None,
+    covariance: Annotated[
+        str | None, option("With --em: declare full, tied, diagonal or spherical.")
+    ] = None,
+    dimensions: Annotated[
+        list[int] | None, option("With --em: a number of columns that it takes. Repeatable.")
+    ] = None,
+    components: Annotated[
+        list[int] | None, option("With --em: a number of components that it fits. Repeatable.")
+    ] = None,
+    allow: Annotated[
+        list[str] | None, option("With --em: declare a choice that the report names. Repeatable.")
     ] = None,
     resample: Annotated[bool, option("With --em: it is Algorithm 2.", "--resample")] = False,
     plain: Annotated[bool, option("With --em: it has no penalty.", "--plain")] = False,
@@ -70,7 +84,7 @@ def check(
     encoding: data_file.Encoding = None,
     sheet: data_file.Sheet = None,
 ) -> None:
-    """Check your solver f(A, b, lam), and say why it is wrong.
+    """Check your solver f(A, b, lam), or with --em your EM program, and say why it is wrong.
 
     Exits with 0 if it passes, 1 if it fails and 2 for bad usage.
     """
@@ -80,7 +94,7 @@ def check(
             loss,
             intercept,
             standardize,
-            ridge,
+            None if em else ridge,
             nonnegative,
             group_weights,
             fixed_ridge,
@@ -88,21 +102,31 @@ def check(
         )
         wanted = Selection(None, columns or (), ignore or (), drop_incomplete=drop_incomplete)
         form = Format(encoding, decimal, header_row, sheet, last_row)
-        if not em and (models or resample or plain):
-            raise ValueError("--model, --resample and --plain apply only with --em")
-        if em and (penalty != "l1" or objective or path or designs or data):
-            raise ValueError("with --em, the model sets the penalty, the objective and the data")
+        habits: dict[str, Any] = {"covariance": covariance, "allow": allow}
+        habits |= {"dimensions": dimensions, "components": components}
+        of_em = {"model": models, "resample": resample, "plain": plain, **habits}
+        if not em and any(of_em.values()):
+            raise ValueError(f"--{next(filter(of_em.get, of_em))} applies only with --em")
+        if em and (penalty != "l1" or objective or path or designs or groups):
+            raise ValueError("with --em, the model sets the penalty and the objective")
         if not data and (responses or groups or wanted != Selection() or form != Format()):
             raise ValueError("the options for reading a table apply only with --data")
         with prints_aside():
             function, source, loading = load(target)
+        if not em and is_for_em(function, None):
+            raise ValueError(f"{target} fits a mixture; add --em")
         require_safe_outputs({"--json": json, "--junit": junit}, [p for p in (source, data) if p])
 
         labels = [label.strip() for label in groups.split(",")] if groups else None
         lines = [loading, *[f"groups = {labels}"] * bool(labels)]
-        lines += [own_data.lines(data, penalty, responses or [], wanted, form)] if data else []
+        kind = model_names(function, models)[0] if em else penalty
+        if em and data and kind not in MODELS:
+            raise ValueError(f"with --em, --data needs a --model among {', '.join(MODELS)}")
+        lines += [own_data.lines(data, kind, responses or [], wanted, form)] if data else []
+        table = data and own_data.read(data, kind, responses or [], wanted, form)
 
-        run = partial(check_em, models=models, resample=resample, regularized=not plain)
+        habits |= {"ridge": ridge, "resample": resample, "regularized": not plain}
+        run: Callable[..., CheckReport] = partial(check_em, models=models, data=table, **habits)
         if not em:
             run = partial(
                 check_solver,
@@ -110,7 +134,7 @@ def check(
                 objective=objective,
                 path=path or None,
                 designs=designs,
-                data=data and own_data.read(data, penalty, responses or [], wanted, form),
+                data=table,
                 groups=labels,
             )
         with progress("checking", None) as advance:

@@ -20,7 +20,10 @@ Intercept = Annotated[bool | None, option("Declare an unpenalised intercept.", "
 Standardize = Annotated[
     str | None, option("Declare what columns are divided by: sd (glmnet), sample, rms or norm.")
 ]
-Ridge = Annotated[float | None, option("Declare a term RIDGE * lam * ||beta||^2/2.")]
+Ridge = Annotated[
+    float | None,
+    option("Declare a term RIDGE * lam * ||beta||^2/2; for EM, what is added to each variance."),
+]
 Nonnegative = Annotated[bool | None, option("Declare that beta >= 0.", "--nonnegative")]
 GroupWeights = Annotated[
     bool | None, option("Declare each group weighted by the root of its size.", "--group-weights")

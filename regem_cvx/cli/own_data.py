@@ -1,4 +1,4 @@
-"""The file of `regem check --data`, as `check_solver` takes it."""
+"""The file of `regem check --data`, as `check_solver` or `check_em` takes it."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from regem_cvx.checks.em.check import MODELS
 from regem_cvx.checks.storage import stored
 from regem_cvx.cli import data_file
 from regem_cvx.cli.terminal import say
@@ -14,22 +15,28 @@ from regem_cvx.designs import require_small
 from regem_cvx.display import non_defaults, printable
 from regem_cvx.tables import Format, Selection, read_sparse, sparse_format
 
+# The penalties and models that have no response, and whether each allows gaps.
+MATRICES = {"completion": True, "incomplete-normal": True, "gaussian-mixture": False}
+
 
 def read(
-    file: str | Path, penalty: str, targets: Sequence[str], wanted: Selection, form: Format
+    file: str | Path, kind: str, targets: Sequence[str], wanted: Selection, form: Format
 ) -> Any:
-    """(A, b); or for completion, the matrix with NaN where it is unseen."""
+    """(A, b), for that penalty or model; or a matrix alone, with NaN where it is unseen."""
     path = Path(file)
-    if penalty == "completion" and targets:
-        raise ValueError("for completion the whole file is the matrix; leave out --target")
-    if len(targets) > 1 and penalty != "multi-task":
+    if kind in MATRICES and targets:
+        raise ValueError(f"for {kind} the whole file is the matrix; leave out --target")
+    if len(targets) > 1 and kind != "multi-task":
         raise ValueError("several targets need --penalty multi-task")
-    if kind := sparse_format(path):
+    if sparse := sparse_format(path):
         if wanted != Selection() or form != Format():
-            raise ValueError(f"the options for reading a table do not apply to a {kind} file")
-        return _sparse(path, targets, penalty == "completion")
-    if penalty == "completion":
-        return data_file.read(path, replace(wanted, needs_target=False, allows_gaps=True), form).X
+            raise ValueError(f"the options for reading a table do not apply to a {sparse} file")
+        if kind in MODELS:
+            raise ValueError(f"for {kind}, --data must be a table, not a {sparse} file")
+        return _sparse(path, targets, kind == "completion")
+    if kind in MATRICES:
+        wanted = replace(wanted, needs_target=False, allows_gaps=MATRICES[kind])
+        return data_file.read(path, wanted, form).X
     first, others = next(iter(targets), None), targets[1:]
     columns = [*wanted.columns, *others] if wanted.columns else ()
     table = data_file.read(path, replace(wanted, target=first, columns=columns), form)
@@ -41,9 +48,9 @@ def read(
     return table.X[:, ~tasks], np.c_[table.y, table.X[:, tasks]]
 
 
-def lines(file: Path, penalty: str, targets: Sequence[str], *options: Selection | Format) -> str:
+def lines(file: Path, kind: str, targets: Sequence[str], *options: Selection | Format) -> str:
     """Python that reads the same."""
-    words = [repr(str(file)), repr(penalty), repr(list(targets))]
+    words = [repr(str(file)), repr(kind), repr(list(targets))]
     for option in options:
         fields = ", ".join(f"{name}={value!r}" for name, value in non_defaults(option).items())
         words.append(f"{type(option).__name__}({fields})")

@@ -95,6 +95,15 @@ def check_em(
     return check_loop(em, list(cases.values()), regularized, timeout, tier, seed, callback)
 
 
+def problem_names(em: Any, models: Names, problems: Names, seed: int, **options: Any) -> list[str]:
+    """The problems that `check_em` would report on, with the same arguments."""
+    names = model_names(em, models)
+    if names[0] not in MODELS:
+        return list(em_battery(names, problems, seed, **options))
+    plan = Plan.of(em, names[0], seed, **options)
+    return [sample.name for sample in select(plan.samples, problems)]
+
+
 def em_battery(
     models: Names = None,
     problems: Names = None,
@@ -122,6 +131,13 @@ def em_battery(
         runs = em_cases(seed, bool(resample), bool(regularized))
         cases = [case for case in runs if case.experiment in names]
     return {case.name: case for case in select(cases, problems)}
+
+
+def is_for_em(subject: Any, name: Any) -> bool:
+    """Whether `name` is that of a model, or `subject` is a mixture's estimator."""
+    if isinstance(name, str) and name in (*MODELS, *EXPERIMENTS):
+        return True
+    return is_estimator(subject) and hasattr(subject, "covariance_type")
 
 
 def model_names(em: Any, models: Names) -> list[str]:
