@@ -1,5 +1,6 @@
 """Run a program on each problem, and report."""
 
+import re
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -29,6 +30,7 @@ WEAKER = (
     "Only the weaker test could be run, since {}: its last answer must be a fixed point of EM. "
     "That misses slips of under about 0.1%, and says nothing of the way there."
 )
+IMPATIENT = re.compile(r"^It raised [^`]*(converge|iterations)", re.IGNORECASE)
 MODIFIES = "It {}. Each call here gets a copy, but a caller's own would be changed."
 
 
@@ -76,6 +78,9 @@ def check_program(
     with calling(plan.program, timeout) as caller, np.errstate(all="ignore"):
         asker = Asker(plan.program, caller, plan.seed, plan.declared.theory)
         ledger, reading = _ordinary(asker, ordinary, plan.declared, tier)
+        if not ledger.passes and any(IMPATIENT.search(fault.message) for fault in ledger.faults):
+            asker = replace(asker, patient=True)
+            ledger, reading = _ordinary(asker, ordinary, plan.declared, tier)
         if _may_want_a_vector(ordinary, ledger):
             other = replace(asker, flat=True)
             again = _ordinary(other, ordinary, plan.declared, tier)
@@ -85,6 +90,7 @@ def check_program(
             sizes = ledger.found.dimensions, ledger.found.components, plan.program.takes("lam")
             resized = {sample.name: sample for sample in battery(plan.model, plan.seed, *sizes)}
             chosen = [resized.get(s.name, s) if s.hazard else s for s in chosen]
+        reading = reading if ledger.passes and not ledger.faults else None
         for sample in chosen:
             if sample.hazard:
                 enter_extreme(sample, asker, reading, ledger)
@@ -98,13 +104,15 @@ def _ordinary(
     asker: Asker, samples: Sequence[Sample], declared: Declaration, tier: str
 ) -> tuple[Ledger, Reading | None]:
     ledger, runs = Ledger(tier, declared, declared), [asker.run(sample) for sample in samples]
-    counts = asker.program.takes("n_iter")
-    reading = read(runs, declared.theory, counts and all(run.repeatable for run in runs), tier)
+    stepwise = asker.counts and all(run.repeatable for run in runs)
+    reading = read(runs, declared.theory, stepwise, tier)
     if reading is not None:
         ends = [run for run, pairs in reading.pairs.items() if pairs and pairs[0].t is None]
         examine(reading, ledger)
-        why = "more iterations change nothing" if reading.stepwise else "it cannot be seeded"
-        ledger.note("weaker-test", WEAKER.format(why if counts else "it takes no n_iter"), ends)
+        why = "more iterations change nothing" if stepwise else "it cannot be seeded"
+        if not asker.counts:
+            why = "it answers only once it has converged" if asker.patient else "it takes no n_iter"
+        ledger.note("weaker-test", WEAKER.format(why), ends)
     enter_troubles(runs, reading, ledger)
     ledger.note("modified-input", MODIFIES.format(asker.modifies), runs if asker.modifies else [])
     return ledger, reading

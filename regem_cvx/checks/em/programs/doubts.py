@@ -4,11 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from regem_cvx.checks.em.programs.explain import explained
 from regem_cvx.checks.em.programs.ledger import Ledger, names
 from regem_cvx.checks.em.programs.reading import Reading, sharpest
 from regem_cvx.checks.em.programs.runs import EARLY, LATE, LONG, Run, start_forms
 from regem_cvx.checks.em.programs.sample import SLIGHT, Pair
-from regem_cvx.checks.em.programs.theory import Estimate
 from regem_cvx.checks.report import Finding
 from regem_cvx.classic.gaussian_mixture import COVARIANCES
 
@@ -27,6 +27,12 @@ UNEVEN = (
     "It stops where one more step would add {:.1g} a row to the log-likelihood, yet on {} it goes "
     "on to {:.1g}. So its stopping rule does not watch the log-likelihood: check the number that "
     "it compares."
+)
+AT_ONCE = 3  # iterations, by which a rule has made its first comparisons
+HASTY = (
+    "On every problem it stops at once, where one more step would add up to {:.1g} a row to the "
+    "log-likelihood. So the number that its stopping rule compares never changes, as when the "
+    "posterior is summed after it is normalised, or the comparison is the wrong way round."
 )
 STOPS = (
     "It stops by itself, where one more step would add up to {:.1g} a row to the log-likelihood."
@@ -66,17 +72,28 @@ def _after_jumps(reading: Reading, tier: str) -> dict[Run, Pair]:
 
 
 def _at_the_end(reading: Reading, tier: str) -> dict[Run, Pair]:
-    """Ends that are far nearer to a fixed point than the steps were to true ones."""
-    theory, ends = reading.theory, {}
+    """Ends that are far nearer to a fixed point than the steps were to true ones.
+
+    Such steps hide a choice like a ridge, so the first end is searched for one.
+    """
+    theory = reading.theory
+    ends: dict[Run, Pair] = {}
     for run, departing in reading.departing(tier).items():
         if departing[0].t is None:
             continue
         size = max(pair.departures(theory).max() for pair in departing)
         end = None if run.failure else run.end(reading.layout)
+        if end and not ends:
+            theory = explained([end], theory, tier, kinds=("choice",))
+        if end and not end.matches(theory, tier) and end.departures(theory).max() < size / 10:
+            end = run.end(reading.layout, 5 * LONG)  # it may only be slow
         if not (end and end.matches(theory, tier) and end.departures(theory).max() < size / 10):
             return {}
         ends[run] = end
-    return ends if 2 * sum(end.telling for end in ends.values()) >= len(ends) else {}
+    if 2 * sum(end.telling for end in ends.values()) < len(ends):
+        return {}
+    reading.theory = theory
+    return ends
 
 
 def _from_a_fixed_point(reading: Reading, tier: str) -> dict[Run, Pair]:
@@ -87,14 +104,8 @@ def _from_a_fixed_point(reading: Reading, tier: str) -> dict[Run, Pair]:
         plain = theory.covariance in COVARIANCES and not sample.lam
         if end.t or run.start is None or not plain or not 0 < end.gain(theory) < UNFINISHED:
             continue
-        try:
-            fixed = (
-                sample.model(theory.covariance).run(sample.parameters(end.after), LONG)[-1].state
-            )
-        except ValueError:
+        if (start := sample.advanced(end.after, LONG, theory)) is None:
             continue
-        parts = zip((1.0, *fixed)[-3:], end.after, strict=True)
-        start = Estimate(*(np.reshape(new, old.shape) for new, old in parts))
         form = list(start_forms(sample, start, theory, asker.flat))[asker.start_form]
         again = Run(asker, sample, form).end(reading.layout)
         if again and again.matches(theory, tier):
@@ -120,7 +131,10 @@ def enter_stopping(reading: Reading, ledger: Ledger) -> None:
     early = names(run for run in left if left[run] > MATERIAL)
     # A cap on the iterations would leave uneven gains too, but would stop both runs at once.
     sooner = (worst.is_over(t, layout) and not best.is_over(t, layout) for t in (EARLY[-1], *LATE))
-    if early and left[worst] > 1e4 * left[best] and any(sooner):
+    if left[worst] > UNFINISHED and all(run.is_over(AT_ONCE, layout) for run in runs):
+        message = HASTY.format(left[worst])
+        ledger.fail(Finding("stopping-rule", message, early, "stopping", "log-likelihood"))
+    elif early and left[worst] > 1e4 * left[best] and any(sooner):
         message = UNEVEN.format(left[worst], best.sample.name, max(left[best], 1e-16))
         ledger.fail(Finding("stopping-rule", message, early, "stopping", "log-likelihood"))
     elif left[worst] > UNFINISHED:

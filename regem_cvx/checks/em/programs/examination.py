@@ -13,11 +13,10 @@ from regem_cvx.checks.em.programs.likelihood import misreported
 from regem_cvx.checks.em.programs.penalty import enter_scaling
 from regem_cvx.checks.em.programs.reading import Reading, sharpest
 from regem_cvx.checks.em.programs.runs import Run
-from regem_cvx.checks.em.programs.sample import SLIGHT, Pair
+from regem_cvx.checks.em.programs.sample import SLIGHT, VAGUE, Pair
 from regem_cvx.checks.em.programs.theory import E_STEP, LOCATIONS, M_STEP, Theory
 from regem_cvx.checks.report import Finding
 
-VAGUE = 0.02  # a right program that stops early may leave just one quantity this far out
 UNEXPLAINED = {
     E_STEP: "The posterior is wrong, by no slip that we know: it moves the {0} by about {1:.2g}. "
     "Compare your E-step with the classic model's posterior(parameters).",
@@ -60,7 +59,7 @@ def examine(reading: Reading, ledger: Ledger) -> None:
 
     right = [pair for own in reading.pairs.values() for pair in own if pair.matches(theory, tier)]
     enter_scaling(right, theory, ledger)
-    other_aim = any(h.code != "ridge" or h.stage == E_STEP for h in theory.of_kind("choice"))
+    other_aim = any(h.code != "ridge" or "used" in h.changes for h in theory.of_kind("choice"))
     if not other_aim and (finding := misreported(right, theory)):
         ledger.fail(finding)
     doubts.enter_stopping(reading, ledger)

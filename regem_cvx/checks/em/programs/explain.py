@@ -8,7 +8,7 @@ import numpy as np
 
 from regem_cvx.checks.em.programs.sample import FAR_BELOW, Pair
 from regem_cvx.checks.em.programs.spread_habits import RIDGES
-from regem_cvx.checks.em.programs.theory import M_STEP, Habit, Theory
+from regem_cvx.checks.em.programs.theory import KINDS, M_STEP, Habit, Theory
 from regem_cvx.inputs import Array, Mask
 
 Move = tuple[Habit, ...]
@@ -36,13 +36,16 @@ def typical(pairs: Sequence[Pair], theory: Theory) -> float:
     return float(np.median([pair.departures(theory).max() for pair in pairs] or [np.inf]))
 
 
-def explained(pairs: Sequence[Pair], theory: Theory, tier: str) -> Theory:
+def explained(
+    pairs: Sequence[Pair], theory: Theory, tier: str, kinds: Sequence[str] = KINDS
+) -> Theory:
     """`theory`, with habits added for as long as one accounts for a quantity that departs."""
+    habits = [habit for pair in pairs[:1] for habit in pair.sample.habits if habit.kind in kinds]
     while departing := [pair for pair in pairs if not pair.matches(theory, tier)]:
         departing.sort(key=lambda pair: pair.departures(theory).max())
         screens = dict.fromkeys(departing[len(departing) * k // 4] for k in (3, 1))
         found = (
-            _best(list(_moves(screen, theory, size, tier)), screen, pairs, theory, tier)
+            _best(list(_moves(habits, screen, theory, size, tier)), screen, pairs, theory, tier)
             for screen in screens
             for size in (1, 2, 3)
         )
@@ -68,13 +71,15 @@ def _standing_out(pair: Pair, theory: Theory, tier: str) -> Mask:
     return (sizes > pair.limits(tier)) & (sizes >= FAR_BELOW * min(sizes.max(), 0.1))
 
 
-def _moves(screen: Pair, theory: Theory, size: int, tier: str) -> Iterator[Move]:
+def _moves(
+    habits: Sequence[Habit], screen: Pair, theory: Theory, size: int, tier: str
+) -> Iterator[Move]:
     """The sets of habits that could be added. A fitted amount may also be fitted again."""
     departs = screen.departures(theory) > screen.limits(tier)
     taken = {name for habit in theory.habits for name in habit.changes}
     open_ = [
         habit
-        for habit in screen.sample.habits
+        for habit in habits
         if (habit.guess if habit in theory.habits else not taken.intersection(habit.changes))
         and (habit.quantity is None or departs[habit.quantity])
         and not (habit.idle and screen.t is None)
@@ -98,7 +103,7 @@ def _best(
         if other is None or not (_changes(screen, theory, other, tier) > 0).any():
             continue
         mended = np.sum([_changes(pair, theory, other, tier) for pair in pairs], axis=0)
-        enough = (2 * mended >= departing) & (mended >= min(2, len(pairs)))
+        enough = (2 * mended >= departing) & (mended >= np.clip(departing, 1, 2))
         if enough.any() and mended.min() >= 0 and mended.sum() > most:
             best, most = other, mended.sum()
     return best

@@ -113,6 +113,7 @@ class Gaps(Sample):
     quantities = ("", "mean", "covariance")
     habits = OF_GAPS
     has_weights = False
+    confirming = E_STEP
 
     @cached_property
     def missing(self) -> Mask:

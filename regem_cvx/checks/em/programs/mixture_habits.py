@@ -49,6 +49,29 @@ def _shrunk(means: Array, s: Scene, amount: float) -> Array:
     return means / (1 + amount / s.r.sum(axis=0))[:, None]
 
 
+def _normal_prior(centre: Callable[[Scene], Any]) -> dict[str, Change]:
+    """So many more rows at that centre, which count in the sums of squares too."""
+
+    def scatters(S: Array, s: Scene, amount: float) -> Array:
+        e = (s.after.locations - centre(s))[:, :, None]
+        return S + amount * e @ e.mT
+
+    return {
+        "locations": lambda m, s, a: centre(s) + _shrunk(m - centre(s), s, a),
+        "scatters": scatters,
+    }
+
+
+def _wishart_prior(S: Array, s: Scene, _: float) -> Array:
+    """(NₖSₖ + Λ)/(Nₖ + ν), at the ν and Λ that suit the answer. Both depend on the data."""
+    own, N = s.after.spreads, s.N[:, None, None]
+    excess, apart = N * (S - own), own - own.mean(axis=0)
+    nu = (apart * excess).sum() / (apart**2).sum()
+    scale = (nu * own - excess).mean(axis=0)
+    proper = 0 < nu < 10 * (S.shape[1] + 2) and np.linalg.eigvalsh(scale).min() > 0
+    return (N * S + scale) / (N + nu) if proper else S
+
+
 def _in_own_units(factors: Array, s: Scene, _: float) -> Array:
     shares, A = (s.r / s.r.sum(axis=0)).T, s.sample.design
     return factors * np.sqrt(abs(shares @ A**2 - (shares @ A) ** 2))
@@ -297,6 +320,27 @@ OF_CLUSTERS = [
         {"locations": _shrunk},
         "choice",
         from_zero,
+    ),
+    *(
+        Habit(
+            "prior",
+            f"It shrinks each mean by a normal prior, worth {{amount:g}} rows at {where}.",
+            LOCATIONS,
+            _normal_prior(centre),
+            "choice",
+            from_zero,
+        )
+        for where, centre in (
+            ("the mean of the data", lambda s: s.sample.X.mean(axis=0)),
+            ("the origin", lambda s: 0),
+        )
+    ),
+    Habit(
+        "prior",
+        "It shrinks the covariances towards one matrix, as an inverse Wishart prior does.",
+        SPREADS,
+        {"spreads": _wishart_prior},
+        "choice",
     ),
     in_m_step(
         SPREADS,

@@ -19,6 +19,8 @@ from regem_cvx.linalg import least_squares
 class MixtureSample(Sample):
     """Rows from K components."""
 
+    confirming = M_STEP
+
     @abstractmethod
     def residuals(self, locations: Array) -> Array:
         """Of each row from each component: (K, n, d)."""
@@ -54,7 +56,7 @@ class MixtureSample(Sample):
 
     def uncertainty(self, estimate: Estimate) -> float:
         """It is 0 if every row's component is certain, and also if the components are alike."""
-        r = self.reference.posterior(self.parameters(_with_unit_sum(estimate)))
+        r = self.reference.posterior(self.parameters(estimate.valid()))
         return float(min((1 - r.max(axis=1)).mean(), r.var(axis=0).max()))
 
     def stage(self, pair: Pair, theory: Theory) -> str:
@@ -183,7 +185,3 @@ def _usable(r: Array) -> Array:
     if not (np.isfinite(r).all() and r.min() >= 0 and r.any(axis=0).all()):
         raise ValueError("these are no weights of rows, or a component has none")
     return r
-
-
-def _with_unit_sum(estimate: Estimate) -> Estimate:
-    return estimate._replace(weights=estimate.weights / estimate.weights.sum())

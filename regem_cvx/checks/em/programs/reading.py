@@ -9,8 +9,8 @@ import numpy as np
 from regem_cvx.checks.em.programs.explain import blamed, explained, observed, typical
 from regem_cvx.checks.em.programs.layouts import Layout, layouts
 from regem_cvx.checks.em.programs.runs import Run
-from regem_cvx.checks.em.programs.sample import Pair
-from regem_cvx.checks.em.programs.theory import M_STEP, Theory
+from regem_cvx.checks.em.programs.sample import VAGUE, Pair
+from regem_cvx.checks.em.programs.theory import Theory
 
 
 @dataclass
@@ -57,14 +57,16 @@ def read(runs: Sequence[Run], declared: Theory, stepwise: bool, tier: str) -> Re
         for layout, pairs in zip(options, map(sharpest, steps), strict=True)
         if pairs
     ]
-    right = [x for x in plain if all(pair.matches(x[2], tier) for pair in x[1])]
+    near = [x for x in plain if typical(x[1], x[2]) < VAGUE]
+    right = [x for x in near if all(pair.matches(x[2], tier) for pair in x[1])]
     ranked = []
-    for layout, pairs, theory in right[:1] or plain:
+    for layout, pairs, theory in right[:1] or near or plain:
         theory = explained(pairs, theory, tier)
         slips = len(theory.of_kind("slip"))
         unexplained = 2 * sum(pair.matches(theory, tier) for pair in pairs) < len(pairs)
-        lost = unexplained and blamed(pairs, theory, tier)[0] != M_STEP
-        rank = (lost, typical(pairs, theory) if lost else slips + 1.5 * unexplained)
+        lost = unexplained and blamed(pairs, theory, tier)[0] != pairs[0].sample.confirming
+        misfit = typical(pairs, theory) + bool(layout.scale)
+        rank = (lost, misfit if lost else slips + 1.5 * unexplained)
         ranked.append((rank, layout, theory))
         if rank <= (False, 1):
             break

@@ -15,23 +15,36 @@ from regem_cvx.checks.em.programs.mixtures import MixtureSample, structured
 from regem_cvx.checks.em.programs.sample import SLIGHT, Pair, Sample
 from regem_cvx.checks.em.programs.subject import Program
 from regem_cvx.checks.em.programs.theory import LOCATIONS, Estimate, Theory
+from regem_cvx.inputs import Array
 
-EARLY, LATE, LONG = (1, 2, 3, 4), (24, 25), 400  # numbers of iterations
+EARLY, LATE, LONG, AMPLE = (1, 2, 3, 4), (24, 25), 400, 10_000  # numbers of iterations
 ATTEMPTS = 3  # since a right program can draw a start from which a component collapses
 FINAL = ("skipped", "timeout", "crash")  # troubles that are not worth a second try
 
 
 @dataclass
 class Asker:
-    """How to call one program. `flat` hands over a single column as a vector."""
+    """How to call one program.
+
+    Attributes
+    ----------
+    flat : whether to hand over a single column as a vector.
+    patient : whether to allow it ample iterations each time, as it refuses to answer sooner.
+    """
 
     program: Program
     caller: Caller
     seed: int
     declared: Theory
     flat: bool = False
+    patient: bool = False
     start_form: int = 0  # the last that worked
     modifies: str = ""
+
+    @property
+    def counts(self) -> bool:
+        """Whether we choose the number of iterations."""
+        return self.program.takes("n_iter") and not self.patient
 
     def run(self, sample: Sample) -> "Run":
         """The first run that gives an answer for each number of iterations, or else the first."""
@@ -74,7 +87,7 @@ class Run:
     @cached_property
     def times(self) -> tuple[int, ...]:
         """The numbers of iterations that are asked for. Some loops have no answer after one."""
-        if not self.asker.program.takes("n_iter"):
+        if not self.asker.counts:
             return (2,)
         unready = self.answer(1).trouble not in ("", *FINAL) and not self.answer(2).trouble
         early = EARLY[unready:]
@@ -93,6 +106,19 @@ class Run:
         what = self._ask(t, wary=True).detail.partition("FloatingPointError: invalid value ")[2]
         return f" The first NaN is {what}." if what and what not in self.failure.detail else ""
 
+    def collapses(self, layout: Layout) -> bool:
+        """Whether true EM fails as well, from its last answer before the failure."""
+        if self.failure is None or self.failure.trouble not in ("not-finite", "exception"):
+            return False
+        end = next(t for t in self.times if self.answer(t).trouble)
+        earlier = [t for t in (0, *self.times) if t < end] * self.asker.counts
+        for t in reversed(earlier):
+            last = self.estimate(t, layout)
+            if last and self.sample.noise(last) < SLIGHT:
+                later = self.sample.advanced(last, end - t, self.asker.declared)
+                return later is None or not self.sample.noise(later) < SLIGHT
+        return False
+
     @property
     def answered(self) -> list[Answer]:
         return [answer for answer in self._answers.values() if not answer.trouble]
@@ -103,14 +129,16 @@ class Run:
         for t in self.times[:2]:
             if (once := self.answer(t)).trouble or (again := self._ask(t)).trouble:
                 break
-            layout = next(layouts(once.parts, self.sample))
-            first, second = (layout.read(x.parts, self.sample) for x in (once, again))
+            places = next(layouts(once.parts, self.sample)).places
+            first, second = (
+                [x.parts[j] for j in places if j < len(x.parts)] for x in (once, again)
+            )
             if not _same(first, second, tol=1e-5):
                 return False
         return True
 
     def answer(self, n_iter: int) -> Answer:
-        n_iter = n_iter if self.asker.program.takes("n_iter") else 2
+        n_iter = n_iter if self.asker.counts else 2
         if n_iter not in self._answers:
             self._answers[n_iter] = self._ask(n_iter)
         return self._answers[n_iter]
@@ -173,11 +201,11 @@ class Run:
             "X": sample.X[rows, 0] if asker.flat and sample.dimension == 1 else sample.X[rows],
             "y": None if sample.y is None else sample.y[rows],
             "n_components": sample.K,
-            "n_iter": n_iter,
+            "n_iter": AMPLE if asker.patient else n_iter,
             "lam": sample.lam,
             "start": self.start,
             "seed": (ATTEMPTS * asker.seed + self.attempt) % 2**32,
-            "wary": wary or (bool(sample.hazard) and not asker.program.takes("n_iter")),
+            "wary": wary or (bool(sample.hazard) and not asker.counts),
         }
         answer = asker.caller({}, {k: v for k, v in given.items() if v is not None})
         if answer.trouble == "modified-input":  # each call has its own copy, so no harm is done
@@ -219,12 +247,13 @@ def _inspected(answer: Answer, sample: Sample) -> Answer:
         return replace(answer, trouble="wrong-shape", detail=f"returned the shapes {shapes}")
     largest = np.max([abs(answer.parts[place]).max() for place in layout.places])
     if not largest < DIVERGED:
-        return replace(answer, trouble="not-finite", detail=f"returned an entry of {largest:.0e}")
+        what = "NaN" if np.isnan(largest) else f"an entry of {largest:.0e}"
+        return replace(answer, trouble="not-finite", detail=f"returned {what}")
     return answer
 
 
-def _same(a: Estimate | None, b: Estimate | None, tol: float = 1e-13) -> bool:
-    if a is None or b is None:
+def _same(a: Sequence[Array] | None, b: Sequence[Array] | None, tol: float = 1e-13) -> bool:
+    if a is None or b is None or list(map(np.shape, a)) != list(map(np.shape, b)):
         return False
     return all(abs(x - y).max() <= tol * abs(x).max() for x, y in zip(a, b, strict=True))
 

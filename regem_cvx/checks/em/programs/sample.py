@@ -15,6 +15,7 @@ from regem_cvx.inputs import EPS, Array
 # The departure that each tier allows: from a true step, and from a fixed point.
 LIMITS = {"loose": (1e-3, 3e-3), "standard": (1e-6, 1e-3), "tight": (1e-9, 1e-6)}
 SLIGHT = LIMITS["loose"][0]
+VAGUE = 0.02  # a right program that stops early may leave just one quantity this far out
 FAR_BELOW = 1e-3  # two departures in this ratio do not have the same cause
 
 
@@ -40,6 +41,7 @@ class Sample(ABC):
     quantities: ClassVar[tuple[str, str, str]]  # the names of an estimate's parts
     habits: ClassVar[Sequence[Habit]]
     has_weights: ClassVar[bool] = True
+    confirming: ClassVar[str]  # the stage that is blamed only if some part of an answer is right
 
     @property
     def kinds(self) -> set[str]:
@@ -103,9 +105,17 @@ class Sample(ABC):
         return differences[:, :, None]
 
     def log_likelihood(self, estimate: Estimate) -> float:
-        weights, spreads = estimate.weights, estimate.spreads
-        valid = Estimate(weights / weights.sum(), estimate.locations, (spreads + spreads.mT) / 2)
-        return self.reference.log_likelihood(self.parameters(valid))
+        return self.reference.log_likelihood(self.parameters(estimate.valid()))
+
+    def advanced(self, estimate: Estimate, n_iter: int, theory: Theory) -> Estimate | None:
+        """Where the classic model's EM goes from there, or None if a component collapses."""
+        model = self.model("tied" if theory.shared else theory.shape)
+        try:
+            state = model.run(self.parameters(estimate.valid()), n_iter)[-1].state
+        except ValueError:
+            return None
+        parts = zip((1.0, *state)[-3:], estimate, strict=True)
+        return Estimate(*(np.reshape(new, old.shape) for new, old in parts))
 
     def noise(self, estimate: Estimate) -> float:
         """The departure that rounding explains, in a step from `estimate`; inf if there is none."""

@@ -51,6 +51,14 @@ RIDGES = [
         "choice",
         from_zero,
     ),
+    Habit(
+        "ridge",
+        "It adds {amount:g} to every variance that it returns, though not to those that it uses.",
+        SPREADS,
+        {"padded": lambda S, s, a: S + a * eye(S), "used": lambda S, s, a: S - a * eye(S)},
+        "choice",
+        from_zero,
+    ),
 ]
 OF_SPREADS = [
     *RIDGES,
@@ -138,6 +146,23 @@ OF_SPREADS = [
         SPREADS,
         {"spreads": lambda S, s, a: a * S},
         guess=lambda _: 1.0,
+    ),
+    Habit(
+        "scale",
+        "The {spreads} that it returns are {amount:g} times those that it uses, which are right.",
+        SPREADS,
+        {"spreads": lambda S, s, a: a * S, "used": lambda S, s, a: S / a},
+        guess=lambda _: 1.0,
+    ),
+    Habit(
+        "unbiased",
+        f"It scales the {{spreads}} that it returns by n / (n - 1). {UNBIASED}",
+        SPREADS,
+        {
+            "spreads": lambda S, s, a: S / (1 - 1 / s.sample.n),
+            "used": lambda S, s, a: S * (1 - 1 / s.sample.n),
+        },
+        "choice",
     ),
 ]
 UNCENTRED = Habit(

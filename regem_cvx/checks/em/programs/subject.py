@@ -142,6 +142,8 @@ def _seeded(seed: int) -> Iterator[None]:
 
 def _flat(value: Any) -> Any:
     """A list, a dict or an object as a tuple. Of named fields, the log-likelihood comes first."""
+    if isinstance(value, tuple) and len(value) == 2 and isinstance(value[0], tuple | Mapping):
+        return (*_flat(value[0]), value[1])  # parameters, and a log-likelihood
     if isinstance(value, list | tuple):
         return tuple(value)
     if hasattr(value, "__array__") or not (

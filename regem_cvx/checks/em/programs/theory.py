@@ -3,12 +3,13 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from types import SimpleNamespace
-from typing import Any, Literal, NamedTuple
+from typing import Any, NamedTuple
 
 from regem_cvx.inputs import Array
 
 E_STEP, M_STEP = "E-step", "M-step"
 WEIGHTS, LOCATIONS, SPREADS = range(3)
+KINDS = ("slip", "choice", "variant", "guard")
 Change = Callable[[Any, "Scene", float], Any]
 
 
@@ -18,6 +19,11 @@ class Estimate(NamedTuple):
     weights: Array  # (K,)
     locations: Array  # (K, m): means, or coefficients
     spreads: Array  # (K, d, d)
+
+    def valid(self) -> "Estimate":
+        """With weights that sum to 1, and symmetric spreads."""
+        weights, locations, S = self
+        return Estimate(weights / weights.sum(), locations, (S + S.mT) / 2)
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +46,7 @@ class Habit:
     message: str
     quantity: int | None
     changes: Mapping[str, Change]
-    kind: Literal["slip", "choice", "variant", "guard"] = "slip"
+    kind: str = "slip"
     guess: Callable[[Estimate], float] | None = None
     common: bool = False
     idle: bool = False

@@ -1,5 +1,6 @@
 """Problems that a program gives no estimate for, and the extreme ones."""
 
+import re
 from collections.abc import Sequence
 
 from regem_cvx.checks.calls import Answer
@@ -16,6 +17,11 @@ from regem_cvx.checks.report import Finding
 
 UNREAD = Answer(None, "wrong-shape", "returned other shapes than on the other problems")
 LIMITED = "It works only where the number of {1} is {0}, and otherwise {2}. Is that meant?"
+SINGULAR = re.compile(r"singular|definite", re.IGNORECASE)
+COLLAPSE = (
+    "A component was left with too few rows, which can befall any EM. Start at the scale of the "
+    "data, and add a ridge or restart such a component."
+)
 HAZARDS = {
     "underflow": "The usual cause is that densities, or determinants in many dimensions, leave the "
     "range of a float. Work with log densities, by Cholesky or slogdet, and normalise each row by "
@@ -32,6 +38,8 @@ HAZARDS = {
 def enter_troubles(runs: Sequence[Run], reading: Reading | None, ledger: Ledger) -> None:
     """Fail the runs that have no estimate, unless the program is for other sizes."""
     read = reading.pairs if reading else {}
+    if reading and ledger.passes and not ledger.faults:  # so its steps are EM's, and so is the fall
+        runs = [run for run in runs if not (run in read and run.collapses(reading.layout))]
     failures = {run: run.failure or UNREAD for run in runs if run.failure or run not in read}
     working = [run.sample for run in runs if run not in failures]
     for run, failure in failures.items():
@@ -56,14 +64,14 @@ def enter_troubles(runs: Sequence[Run], reading: Reading | None, ledger: Ledger)
 
 
 def _is_limited(working: Sequence[Sample], broken: dict[Run, Answer], ledger: Ledger) -> bool:
-    """Whether it is written for two components, or for one or two dimensions, or for several."""
+    """Whether it is written for one K, or for one or two dimensions, or for two and more."""
     ds, Ks = tuple(sorted({s.dimension for s in working})), tuple(sorted({s.K for s in working}))
     other_K = [run for run in broken if run.sample.K not in Ks]
     other_d = [run for run in broken if run.sample.K in Ks]
     several = max(ds) > 2 and all(run.sample.dimension == 1 for run in other_d)
     if any(run.sample.dimension in ds for run in other_d):
         return False
-    if other_K and (Ks != (2,) or ledger.declared.components):
+    if other_K and ledger.declared.components:
         return False
     if other_d and (ledger.declared.dimensions or not (several or max(ds) <= 2)):
         return False
@@ -80,9 +88,12 @@ def _is_limited(working: Sequence[Sample], broken: dict[Run, Answer], ledger: Le
 
 
 def enter_extreme(sample: Sample, asker: Asker, reading: Reading | None, ledger: Ledger) -> None:
-    """Only the tight tier fails a program here. The others name the hazard and the remedy."""
+    """Only the tight tier fails a program here. The others name the hazard and the remedy.
+
+    There is no `reading` unless the ordinary problems went well.
+    """
     dimensions = ledger.found.dimensions
-    if reading is None or ledger.faults or not ledger.passes:
+    if reading is None:
         return ledger.enter(sample, "skipped", "the ordinary problems come first")
     if dimensions and sample.dimension not in dimensions and max(dimensions) < 50:
         return ledger.enter(sample, "skipped", "it does not work in this dimension")
@@ -91,9 +102,13 @@ def enter_extreme(sample: Sample, asker: Asker, reading: Reading | None, ledger:
     if run.failure and run.failure.trouble == "skipped":
         return ledger.enter(sample, "skipped", run.failure.detail)
 
-    size, cause = None, HAZARDS[sample.hazard]
+    size, code, cause = None, sample.hazard, HAZARDS[sample.hazard]
     if run.failure:
-        what = f"{run.failure.detail.rstrip('.')}.{run.first_nan()}".rstrip(".")
+        origin = run.first_nan()
+        what = f"{run.failure.detail.rstrip('.')}.{origin}".rstrip(".")
+        singular = code == "underflow" and not origin and SINGULAR.search(what)
+        if singular or run.collapses(reading.layout):
+            code, cause = "edge-case", COLLAPSE
     elif reading.exact and (pairs := run.steps(reading.layout)):
         size = pairs[0].departures(theory).max()
         if pairs[0].matches(theory, tier):
@@ -113,6 +128,6 @@ def enter_extreme(sample: Sample, asker: Asker, reading: Reading | None, ledger:
         if not (end and run.stopped(reading.layout) and end.gain(theory) > UNFINISHED):
             return ledger.enter(sample, "skipped", "it gave no step that could be judged")
         what = "stopped far from a fixed point"
-    ledger.enter(sample, "inconclusive", sample.hazard, size)
-    finding = Finding(sample.hazard, f"It {what}. {cause}", (sample.name,))
+    ledger.enter(sample, "inconclusive", code, size)
+    finding = Finding(code, f"It {what}. {cause}", (sample.name,))
     return ledger.fail(finding) if tier == "tight" else ledger.notes.append(finding)
