@@ -22,6 +22,7 @@ MAX_MATRIX_UNKNOWNS = 2_500  # under the nuclear norm, whose refinement is dense
 MAX_ENTRIES = 4_000_000  # of the matrix handed to CVXPY; so 2,000 columns always fit
 SIZES = (32, 128)  # a larger set is a constant in its problem, so it needs no padding
 LARGE = 1_000  # columns in use
+NOISE = 10
 PATIENCE = 8  # rounds, after which no column leaves the set
 
 
@@ -67,9 +68,11 @@ class Columns:
         """Take in blocks that violate optimality at x. Returns whether there were any."""
         if not self.changing or len(self.W) == self.step.size:
             return False
-        owners, score, used = self.blocks.owners, self._score(x), self.blocks.used(x)
+        owners, used, (score, gain) = self.blocks.owners, self.blocks.used(x), self._scores(x)
         staying, joining = ((score > 0) & used)[owners], ((score > 0) & ~used)[owners]
         joining[self.W] = False
+        # What is left of a violation inside the set is the back end's error. Others must exceed it.
+        joining &= gain[owners] > NOISE * gain[owners[self.W]].max(initial=0)
         k, new = int(staying.sum()), int(joining.sum())
         if len(self.W) and not new:
             return False
@@ -89,15 +92,16 @@ class Columns:
         require_small(self.step, np.bincount(owners[self.W]).max(), "one group has")
         return True
 
-    def _score(self, x: Array) -> Array:
-        """How much each block would do to the fit after its own best move; below 0 if nothing."""
+    def _scores(self, x: Array) -> tuple[Array, Array]:
+        """What each block would do to the fit after its own best move, and that move alone."""
         blocks, loss = self.blocks, self.step.loss
         sizes = blocks.lengths(loss.column_sizes)
         g = loss.evaluate(x)[1]
         surplus = blocks.pulls(g) - self.step.lam * (1 + 1e-9)
         if blocks.one_sided:  # a block that is pushed against its bound is far from joining
             surplus -= np.where(surplus > -self.step.lam, 0, blocks.lengths(g))
-        return blocks.lengths(x) * sizes + surplus / np.maximum(sizes, 1e-300)
+        gain = surplus / np.maximum(sizes, 1e-300)
+        return blocks.lengths(x) * sizes + gain, gain
 
     def spread(self, x: Array) -> Array:
         """A flat β from its entries on W."""
