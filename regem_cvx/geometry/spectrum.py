@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 from scipy.linalg.lapack import dsyevd
 
+from regem_cvx.designs import require_small
 from regem_cvx.geometry.base import Geometry, Jacobian, Profile, Threshold
 from regem_cvx.inputs import EPS, Array
 
@@ -49,6 +50,7 @@ class _Tangent(Jacobian):
     """The coordinates are the pairs (i, j) in which i or j is within the rank r."""
 
     def __init__(self, Z: Array, threshold: float) -> None:
+        require_small(max(Z.shape) ** 2, "Newton's method for the nuclear norm")
         self.U, s, self.Vt = np.linalg.svd(Z)
         (p1, p2), k, r = Z.shape, len(s), int(np.count_nonzero(s > threshold))
         grid: Any = np.indices(Z.shape)

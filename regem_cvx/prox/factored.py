@@ -13,7 +13,7 @@ import numpy as np
 from scipy.linalg import eigh
 
 from regem_cvx.certificate import Gap, duality_gap
-from regem_cvx.inputs import Array
+from regem_cvx.inputs import Array, Mask
 from regem_cvx.linalg import thin_svd
 from regem_cvx.mstep import MStep
 from regem_cvx.prox.lbfgs import lbfgs
@@ -35,6 +35,9 @@ class Atoms(NamedTuple):
     def x(self) -> Array:
         return ((self.U * self.s) @ self.V.T).ravel()
 
+    def some(self, which: Mask) -> "Atoms":
+        return Atoms(*(part[..., which] for part in self))
+
 
 def factored(step: MStep, x: Array, tol: float, max_iter: int) -> tuple[Array, Gap]:
     """Minimise from x, until it meets `tol` or stops making progress."""
@@ -50,39 +53,42 @@ def factored(step: MStep, x: Array, tol: float, max_iter: int) -> tuple[Array, G
             least, highest, patience = min(least, gap.strict), max(highest, rank), PATIENCE
         if not (gap.strict > tol and patience and max_iter):
             return x, gap
-        atoms = _widened(step, bends, atoms, g.reshape(step.shape))
+        atoms = _widened(step, atoms, g.reshape(step.shape))
         reduction = max(ROUGH if len(atoms.s) > rank else FINE, tol / gap.strict / 4)
         atoms, iterations = _descend(step, bends, atoms, reduction, min(max_iter, MAX_STRETCH))
         max_iter -= iterations
 
 
-def _sizes(step: MStep, bends: Array, atoms: Atoms, g: Array) -> Array:
-    """Where a Newton step on its own size would take each atom, if the Hessian were diagonal."""
-    U, s, V = atoms
-    pulls = -np.einsum("ij,ij->j", U, g @ V)
-    return s + (pulls - step.lam) / np.einsum("ij,ij->j", U**2, bends @ V**2)
-
-
 def _pruned(step: MStep, bends: Array, atoms: Atoms) -> Atoms:
     """Without the atoms that are on their way to zero, which descent would never quite reach."""
-    g = step.loss.evaluate(atoms.x)[1].reshape(step.shape)
-    kept = (atoms.s > 0) & (_sizes(step, bends, atoms, g) > 0)
-    return Atoms(*(part[..., kept] for part in atoms))
+    (U, s, V), g = atoms, step.loss.evaluate(atoms.x)[1].reshape(step.shape)
+    slack = step.lam + np.einsum("ij,ij->j", U, g @ V)
+    leaving = (s == 0) | (s * np.einsum("ij,ij->j", U**2, bends @ V**2) <= slack)
+    lost = atoms.some(leaving).x
+    if lost @ step.loss.product(lost) / 2 > (s * slack)[leaving].sum():  # the diagonal misled
+        leaving = s == 0
+    return atoms.some(~leaving)
 
 
-def _widened(step: MStep, bends: Array, atoms: Atoms, g: Array) -> Atoms:
-    """With the other directions that pull harder than λ; the rank may double."""
+def _widened(step: MStep, atoms: Atoms, g: Array) -> Atoms:
+    """With the other directions that pull harder than λ, at their best common length."""
     U, s, V = atoms
-    if len(U) > len(V):
-        return Atoms(*reversed(_widened(step, bends.T, Atoms(V, s, U), g.T)))
     rest = U @ (U.T @ g) - g
-    rest -= rest @ V @ V.T
-    first = max(len(U) - max(len(s), FIRST_RANK), 0)
-    squares, left = eigh(rest @ rest.T, subset_by_index=(first, len(U) - 1), check_finite=False)
-    left, pulls = left[:, squares > step.lam**2], np.sqrt(squares[squares > step.lam**2])
-    new = Atoms(left, np.zeros(len(pulls)), rest.T @ left / pulls)
-    new = new._replace(s=np.maximum(_sizes(step, bends, new, g), 0))
+    new = _largest(rest - rest @ V @ V.T, max(len(s), FIRST_RANK), step.lam)
+    new = new._replace(s=new.s - step.lam)
+    if len(new.s):
+        new = new._replace(s=new.s * (new.s @ new.s) / (new.x @ step.loss.product(new.x)))
     return Atoms(*map(np.hstack, zip(atoms, new, strict=True)))
+
+
+def _largest(M: Array, count: int, least: float) -> Atoms:
+    """Up to `count` of the singular values of M that are above `least`, with their vectors."""
+    if len(M) > M.shape[1]:
+        return Atoms(*reversed(_largest(M.T, count, least)))
+    last = len(M) - 1
+    squares, U = eigh(M @ M.T, subset_by_index=(max(len(M) - count, 0), last), check_finite=False)
+    U, s = U[:, squares > least**2], np.sqrt(squares[squares > least**2])
+    return Atoms(U, s, M.T @ U / s)
 
 
 def _descend(

@@ -11,6 +11,7 @@ from sklearn.linear_model import lars_path
 import regem_cvx as rg
 from regem_cvx.losses import LeastSquares
 from regem_cvx.prox import working_set
+from regem_cvx.prox.factored import factored
 from regem_cvx.prox.fista import fista
 from regem_cvx.prox.pivoting import Pivoting
 from regem_cvx.prox.resolvent import Resolvent
@@ -124,3 +125,13 @@ def test_extrapolation_does_not_run_away_on_a_few_rows(rng):
     model = rg.MixedRegressionModel(rng.standard_normal((25, 3, 4)), rng.standard_normal(25), 1)
     report = rg.cross_check(model, np.ones((3, 4)), rg.Schedule.constant(1e-3), 5, resample=True)
     assert report.passed, str(report)
+
+
+def test_the_factors_get_there_alone_though_correlated_columns_belie_the_diagonal(rng):
+    A = rng.standard_normal((40, 150)) + 3 * rng.standard_normal((40, 1))
+    B = A[:, :3] @ rng.standard_normal((3, 6)) + rng.standard_normal((40, 6))
+    step = rg.Objective().translate(A, B, 2.0, rg.NuclearNorm()).step
+    x, gap = factored(step, np.zeros(step.size), 1e-10, 5000)
+    assert x.any()
+    assert gap.strict <= 1e-10
+    assert rg.certify(step, x.reshape(step.shape)).relative_gap < 1e-9
