@@ -43,6 +43,8 @@ def holds_times(value: Any) -> bool:
 
 def as_floats(name: str, value: Any) -> Array:
     """`value` as a contiguous float64 array, copied only if it is not one already."""
+    if type(value) is np.ndarray and value.dtype == np.float64 and value.flags.forc:
+        return read_only(value)
     if hasattr(value, "toarray"):
         raise ValueError(f"{name} is a sparse matrix; pass {name}.toarray()")
     try:

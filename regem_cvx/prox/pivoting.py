@@ -38,7 +38,7 @@ class Pivoting:
         But a newcomer must pull harder than an entry in use. If only λ has fallen, few do.
         """
         pull, used = self.c - self.G @ start, start != 0
-        entry = max(self.lam, np.abs(pull[used]).min()) if used.any() else self.lam
+        entry = max(self.lam, min(map(abs, pull[used].tolist()), default=0))
         pull = self.clipped(self.G.diagonal() * start + pull)
         signs = np.sign(pull) * (np.abs(pull) > np.where(used, self.lam, entry))
         fewest, patience = len(pull) + 1, PATIENCE
@@ -84,7 +84,7 @@ class Pivoting:
         block, rhs = self.G.take(S, 0).take(S, 1), (self.c - self.lam * signs)[S]
         if not self.dependent:
             L, x[S], failed = dposv(block.T, rhs, lower=1, overwrite_a=1)
-            self.dependent = failed or (L.diagonal() < self.roots[S]).any()
+            self.dependent = bool(failed or np.count_nonzero(L.diagonal() < self.roots[S]))
             return self._stationary(signs, start) if self.dependent else x
         block.flat[:: len(S) + 1] *= 1 + RIDGE
         ridge = self.roots[S] ** 2

@@ -19,7 +19,7 @@ from regem_cvx.regularizers import geometry_of
 
 NEAR = 0.85  # a block whose pull is this fraction of λ may soon enter the support
 FIRST_SIZE = 32
-STAGE = 100  # times the number of blocks; the square of a set whose Gram matrix costs a few passes
+STAGE = 500  # blocks, which may join at once however few are in use
 ROUGH = 1e-2  # of the last gap, which is the accuracy worth having while blocks are still joining
 SCREEN_FROM = 1 << 20  # entries of A; below this, a pass costs less than avoiding it
 
@@ -77,7 +77,7 @@ def _choose(step: MStep, blocks: Blocks, x: Array, pulls: Array) -> Indices:
     affordable = math.isqrt(violators**2 + 12 * len(pulls))
     rows = step.loss.unridged()[0].rows * len(pulls) // len(x)
     # Most violators may be so only for want of a few others, so the set grows by stages.
-    safe = k + min(max(3 * k, math.isqrt(STAGE * len(pulls))), max(rows, k) // 2) * bool(k)
+    safe = k + min(max(3 * k, STAGE), max(rows, k) // 2) * bool(k)
     size = max(FIRST_SIZE, min(affordable, safe))
     return W[_largest(pulls[W], size)]
 

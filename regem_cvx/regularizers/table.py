@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from functools import lru_cache
 from typing import Any
 
 from regem_cvx.geometry import Entries, Geometry, Groups, Opaque, Spectrum
@@ -13,8 +14,10 @@ from regem_cvx.regularizers.l1 import L1Norm
 from regem_cvx.regularizers.nonnegative import Nonnegative
 from regem_cvx.regularizers.nuclear import NuclearNorm
 
+_entries = lru_cache(Entries)  # asked for several times in every step
+
 GEOMETRIES: dict[type, Callable[[Any, tuple[int, ...]], Geometry]] = {
-    L1Norm: lambda norm, shape: Entries(math.prod(shape)),
+    L1Norm: lambda norm, shape: _entries(math.prod(shape)),
     GroupNorm: lambda norm, shape: Groups(norm._owners(shape)),
     NuclearNorm: lambda norm, shape: Spectrum(shape),
     Nonnegative: lambda outer, shape: replace(geometry_of(outer.norm, shape), one_sided=True),
