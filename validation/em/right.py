@@ -1,5 +1,6 @@
 """Check correct programs on many seeds: ours, scikit-learn's, and those of mclust and mixtools."""
 
+import atexit
 import subprocess
 import time
 from collections import Counter
@@ -46,7 +47,9 @@ MIXTOOLS = {
 @cache
 def server():
     pipe = subprocess.PIPE
-    return subprocess.Popen(["Rscript", "-e", SERVER], stdin=pipe, stdout=pipe, text=True)
+    process = subprocess.Popen(["Rscript", "-e", SERVER], stdin=pipe, stdout=pipe, text=True)
+    atexit.register(process.communicate)
+    return process
 
 
 def in_r(program, X, K, n_iter, seed, y=()):

@@ -90,7 +90,7 @@ def check_program(
             sizes = ledger.found.dimensions, ledger.found.components, plan.program.takes("lam")
             resized = {sample.name: sample for sample in battery(plan.model, plan.seed, *sizes)}
             chosen = [resized.get(s.name, s) if s.hazard else s for s in chosen]
-        reading = reading if ledger.passes and not ledger.faults else None
+        reading = None if ledger.faults or ledger.shortfall or not ledger.passes else reading
         for sample in chosen:
             if sample.hazard:
                 enter_extreme(sample, asker, reading, ledger)
@@ -138,7 +138,8 @@ def _report(plan: Plan, ledger: Ledger, samples: Sequence[Sample]) -> ProgramRep
     tried = [r for r in ledger.results.values() if not r.extreme and r.status != "skipped"]
     unsure = [result for result in tried if result.status == "inconclusive"]
     shortfall = ledger.shortfall
-    if not shortfall and 3 * len(unsure) > len(tried) and not ledger.faults:
+    few = len(unsure) == len(tried) > 0 if plan.own_data else 3 * len(unsure) > len(tried)
+    if few and not shortfall and not ledger.faults:
         shortfall = f"{len(unsure)} of {len(tried)} problems show nothing, as {unsure[0].detail}"
 
     def reproduce(name: str, declared: Declaration) -> str:

@@ -5,15 +5,13 @@ from dataclasses import replace
 import numpy as np
 
 from regem_cvx.checks.em.programs.explain import explained
-from regem_cvx.checks.em.programs.ledger import Ledger, names
+from regem_cvx.checks.em.programs.ledger import Ledger
 from regem_cvx.checks.em.programs.reading import Reading, sharpest
-from regem_cvx.checks.em.programs.runs import EARLY, LATE, LONG, Run, start_forms
+from regem_cvx.checks.em.programs.runs import LONG, Run, start_forms
 from regem_cvx.checks.em.programs.sample import SLIGHT, Pair
-from regem_cvx.checks.report import Finding
+from regem_cvx.checks.em.programs.stopping import UNFINISHED
 from regem_cvx.classic.gaussian_mixture import COVARIANCES
 
-# Gains in log-likelihood, for each row. scikit-learn's default stops at 1e-3.
-MATERIAL, UNFINISHED = 1e-4, 5e-3
 RESTARTS = (
     "Its answer sometimes jumps to a likelier one, as when the best of several starts is kept. "
     "Between the jumps, its iterations are true EM steps."
@@ -23,20 +21,6 @@ VARIANT = (
     "variant, such as a damped or accelerated one, and only that weaker test applies."
 )
 STAYS = "It stops short of a fixed point, but stays at one when it is started there."
-UNEVEN = (
-    "It stops where one more step would add {:.1g} a row to the log-likelihood, yet on {} it goes "
-    "on to {:.1g}. So its stopping rule does not watch the log-likelihood: check the number that "
-    "it compares."
-)
-AT_ONCE = 3  # iterations, by which a rule has made its first comparisons
-HASTY = (
-    "On every problem it stops at once, where one more step would add up to {:.1g} a row to the "
-    "log-likelihood. So the number that its stopping rule compares never changes, as when the "
-    "posterior is summed after it is normalised, or the comparison is the wrong way round."
-)
-STOPS = (
-    "It stops by itself, where one more step would add up to {:.1g} a row to the log-likelihood."
-)
 START = "Its first iteration is not one EM step from `start`. {} The later ones are right."
 
 
@@ -113,45 +97,12 @@ def _from_a_fixed_point(reading: Reading, tier: str) -> dict[Run, Pair]:
     return cleared
 
 
-def enter_stopping(reading: Reading, ledger: Ledger) -> None:
-    """A rule that watches the log-likelihood leaves about the same gain on every problem."""
-    layout, runs = reading.layout, [run for run, pairs in reading.pairs.items() if pairs]
-    if not (reading.exact and any(pair.t for pair in sharpest(reading.pairs))):
-        return
-
-    def gains(runs: list[Run], n_iter: int) -> dict[Run, float]:
-        ends = {run: run.end(layout, n_iter) for run in runs if not run.sample.lam}
-        return {run: end.gain(reading.theory) for run, end in ends.items() if end and end.telling}
-
-    stopped = [run for run in runs if run.stopped(layout)]
-    if max(gains(stopped, LATE[-1]).values(), default=0) < MATERIAL / 100:
-        return
-    left = gains(runs, LONG)
-    worst, best = max(left, key=left.__getitem__), min(left, key=left.__getitem__)
-    early = names(run for run in left if left[run] > MATERIAL)
-    # A cap on the iterations would leave uneven gains too, but would stop both runs at once.
-    sooner = (worst.is_over(t, layout) and not best.is_over(t, layout) for t in (EARLY[-1], *LATE))
-    if left[worst] > UNFINISHED and all(run.is_over(AT_ONCE, layout) for run in runs):
-        message = HASTY.format(left[worst])
-        ledger.fail(Finding("stopping-rule", message, early, "stopping", "log-likelihood"))
-    elif early and left[worst] > 1e4 * left[best] and any(sooner):
-        message = UNEVEN.format(left[worst], best.sample.name, max(left[best], 1e-16))
-        ledger.fail(Finding("stopping-rule", message, early, "stopping", "log-likelihood"))
-    elif left[worst] > UNFINISHED:
-        advice = "Tighten its tolerance, and check the number that it compares."
-        ledger.fail(
-            Finding("not-converged", f"{STOPS.format(left[worst])} {advice}", early, "stopping")
-        )
-    else:
-        ledger.note("stops", STOPS.format(left[worst]), left)
-
-
 def enter_start(reading: Reading, ledger: Ledger) -> None:
     """How a start is read is the program's own affair, so this is only a note."""
     layout, theory, how = reading.layout, reading.theory, {}
     for run in reading.pairs if reading.exact else ():
         first = run.estimate(1, layout)
-        if first is None or not isinstance(run.start, tuple):
+        if first is None or not isinstance(run.start, tuple) or not run.steps(layout):
             continue
         starts = (x.read(run.start, run.sample) for x in (layout, replace(layout, scale="")))
         pairs = [Pair(run.sample, start, first, 1) for start in starts if start]

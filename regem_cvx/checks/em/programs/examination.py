@@ -14,6 +14,7 @@ from regem_cvx.checks.em.programs.penalty import enter_scaling
 from regem_cvx.checks.em.programs.reading import Reading, sharpest
 from regem_cvx.checks.em.programs.runs import Run
 from regem_cvx.checks.em.programs.sample import SLIGHT, VAGUE, Pair
+from regem_cvx.checks.em.programs.stopping import enter_stopping
 from regem_cvx.checks.em.programs.theory import E_STEP, LOCATIONS, M_STEP, Theory
 from regem_cvx.checks.report import Finding
 
@@ -62,7 +63,7 @@ def examine(reading: Reading, ledger: Ledger) -> None:
     other_aim = any(h.code != "ridge" or "used" in h.changes for h in theory.of_kind("choice"))
     if not other_aim and (finding := misreported(right, theory)):
         ledger.fail(finding)
-    doubts.enter_stopping(reading, ledger)
+    enter_stopping(reading, ledger)
     doubts.enter_start(reading, ledger)
 
 

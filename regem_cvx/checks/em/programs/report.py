@@ -42,6 +42,8 @@ class Declaration:
     def of(cls, model: str, **given: Any) -> "Declaration":
         """From what a user passed, where None is the default."""
         given = {name: value for name, value in given.items() if value is not None}
+        if given.get("covariance") == "diag":  # as scikit-learn has it
+            given["covariance"] = "diagonal"
         if (kind := given.get("covariance", "full")) not in COVARIANCES[model]:
             kinds = ", ".join(COVARIANCES[model])
             raise ValueError(f"for {model}, covariance must be one of {kinds}, not {kind!r}")
@@ -100,8 +102,8 @@ class ProgramReport(CheckReport):
         if self.recheck is not None:
             outcome = "correct for" if self.recheck.passed else "it seems to fit"
             lines = [f"NOT PASSED as it stands: {outcome} this model, which is not declared."]
-            lines += [f"    in Python:   {python(self.declaration)}"]
-            lines += [f"    in a shell:  {_shell(self.declaration)}"]
+            lines += [f"    in Python:   {python(self.declaration) or 'declare nothing'}"]
+            lines += [f"    in a shell:  {_shell(self.declaration) or 'declare nothing'}"]
             summary = f"Checked for that: {summary}"
         lines += textwrap.wrap(summary, WIDTH, break_on_hyphens=False)
         lines += [line for finding in self.diagnoses for line in finding._paragraph()]

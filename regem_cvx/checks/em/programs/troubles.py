@@ -5,13 +5,13 @@ from collections.abc import Sequence
 
 from regem_cvx.checks.calls import Answer
 from regem_cvx.checks.em.programs.conventions import finding_for
-from regem_cvx.checks.em.programs.doubts import UNFINISHED
 from regem_cvx.checks.em.programs.explain import explained
 from regem_cvx.checks.em.programs.layouts import documented
 from regem_cvx.checks.em.programs.ledger import Ledger, names
 from regem_cvx.checks.em.programs.reading import Reading
 from regem_cvx.checks.em.programs.runs import FINAL, Asker, Run
 from regem_cvx.checks.em.programs.sample import Sample
+from regem_cvx.checks.em.programs.stopping import UNFINISHED
 from regem_cvx.checks.grading import TROUBLES
 from regem_cvx.checks.report import Finding
 
@@ -106,6 +106,8 @@ def enter_extreme(sample: Sample, asker: Asker, reading: Reading | None, ledger:
     if run.failure:
         origin = run.first_nan()
         what = f"{run.failure.detail.rstrip('.')}.{origin}".rstrip(".")
+        if run.failure.trouble == "timeout":
+            cause = f"It may only be slow, or it may wait on a NaN. {cause}"
         singular = code == "underflow" and not origin and SINGULAR.search(what)
         if singular or run.collapses(reading.layout):
             code, cause = "edge-case", COLLAPSE
