@@ -19,7 +19,7 @@ from validation.mutants.mutate import mutants
 
 SEEDS = (0,)  # of the check; the mutants take them in turn
 LIMIT, FEW, MANY = 1e-3, 2, 150  # a relative difference, and two numbers of iterations
-COLUMNS = ("mutants", "really wrong", "passed", "run", "right stage", "slip named")
+COLUMNS = ("mutants", "really wrong", "passed", "untested", "run", "right stage", "slip named")
 VAGUE = {"unknown", "imprecise", "lasso"}
 
 
@@ -102,7 +102,13 @@ def measure(names, seeds, verbose):
             placed = runs and first is not None and first.stage == stage
             named = placed and first.code not in VAGUE
             counts.update(
-                dict(zip(COLUMNS[1:], (1, report.passed, runs, placed, named), strict=True))
+                dict(
+                    zip(
+                        COLUMNS[1:],
+                        (1, report.passed, report.verdict == "untested", runs, placed, named),
+                        strict=True,
+                    )
+                )
             )
             line = f"{program.__name__}, {stage}, {mutant.change}"
             notes += [f"Passed: {line}"] * report.passed
@@ -113,7 +119,7 @@ def measure(names, seeds, verbose):
         total += counts
     rows.append(("all", *(total[key] for key in COLUMNS)))
     caught, placed = (
-        1 - total["passed"] / total["really wrong"],
+        1 - (total["passed"] + total["untested"]) / total["really wrong"],
         total["right stage"] / total["run"],
     )
     title = f"{caught:.1%} of the wrong mutants fail; {placed:.1%} of those that run are placed"

@@ -163,6 +163,47 @@ def row_by_row(X, n_iter):
     return mu, S
 
 
+def pooled(X, n_components, n_iter):
+    """One covariance for all, by Cholesky, with a row of posteriors for each component."""
+    (n, d), centres = X.shape, np.random.permutation(X)[:n_components]
+    prior, shared = np.full(n_components, 1 / n_components), np.atleast_2d(np.cov(X.T))
+    for _ in range(n_iter):
+        # E-step
+        whiten = np.linalg.inv(np.linalg.cholesky(shared))
+        z = (X - centres[:, None]) @ whiten.T
+        tau = prior[:, None] * np.exp(-0.5 * np.sum(z**2, axis=2))
+        tau /= np.sum(tau, axis=0)
+        # M-step
+        sizes = np.sum(tau, axis=1)
+        prior = sizes / np.sum(sizes)
+        centres = tau @ X / sizes[:, None]
+        shared = np.zeros((d, d))
+        for k in range(n_components):
+            shared += (X - centres[k]).T @ (tau[k][:, None] * (X - centres[k])) / n
+    # end
+    return prior, centres, shared
+
+
+def precisions(X, n_iter):
+    """A normal with gaps, pattern by pattern, through the precision matrix."""
+    gaps, mean, covariance = np.isnan(X), np.nanmedian(X, axis=0), np.diag(np.nanvar(X, axis=0))
+    full, patterns = np.nan_to_num(X), np.unique(gaps, axis=0)
+    for _ in range(n_iter):
+        bias = np.zeros_like(covariance)
+        # E-step
+        P = np.linalg.inv(covariance)
+        for m in patterns:
+            rows = (gaps == m).all(axis=1)
+            C = np.linalg.inv(P[m][:, m])
+            full[np.ix_(rows, m)] = mean[m] - (X[rows][:, ~m] - mean[~m]) @ P[~m][:, m] @ C
+            bias[np.ix_(m, m)] += rows.sum() * C
+        # M-step
+        mean = full.mean(axis=0)
+        covariance = ((full - mean).T @ (full - mean) + bias) / len(X)
+    # end
+    return mean, covariance
+
+
 # Each program's model, and what it declares.
 PROGRAMS = {
     densities: ("gaussian-mixture", {}),
@@ -172,4 +213,6 @@ PROGRAMS = {
     regressions: ("regression-mixture", {}),
     lassos: ("regression-mixture", {"covariance": "tied"}),
     row_by_row: ("incomplete-normal", {}),
+    pooled: ("gaussian-mixture", {"covariance": "tied"}),
+    precisions: ("incomplete-normal", {}),
 }

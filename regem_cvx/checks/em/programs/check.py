@@ -130,7 +130,9 @@ def _may_want_a_vector(samples: Sequence[Sample], ledger: Ledger) -> bool:
 def _merit(ledger: Ledger) -> tuple[int, ...]:
     staged = [fault for fault in ledger.faults if fault.stage]
     named = sum(fault.code != "unknown" for fault in staged)
-    return ledger.passes, named, any(fault.stage == "M-step" for fault in staged), len(staged)
+    placed = any(fault.stage == "M-step" for fault in staged)
+    runs = all(fault.code != "exception" for fault in ledger.faults)
+    return ledger.passes, named, placed, len(staged), runs
 
 
 def _report(plan: Plan, ledger: Ledger, samples: Sequence[Sample]) -> ProgramReport:

@@ -19,8 +19,8 @@ from regem_cvx.checks.em.programs.theory import E_STEP, LOCATIONS, M_STEP, Theor
 from regem_cvx.checks.report import Finding
 
 UNEXPLAINED = {
-    E_STEP: "The posterior is wrong, by no slip that we know: it moves the {0} by about {1:.2g}. "
-    "Compare your E-step with the classic model's posterior(parameters).",
+    E_STEP: "The E-step is wrong, by no slip that we know: it moves the {0} by about {1:.2g}. "
+    "Compare it with the classic model's posterior(parameters).",
     M_STEP: "The E-step is right, but the update of the {0} is off by about {1:.2g}, by no slip "
     "that we know. Compare it with the classic model's step(parameters).",
     None: "The {0} depart from a true step by about {1:.2g}, for no cause that we know.",

@@ -95,8 +95,12 @@ def _moves(
 def _best(
     moves: Sequence[Move], screen: Pair, pairs: Sequence[Pair], theory: Theory, tier: str
 ) -> Theory | None:
-    """The move that mends the most, among those that mend a quantity in half of its pairs."""
-    best, most = None, 0
+    """The move that mends the most, among those that mend a quantity in half of its pairs.
+
+    A tie goes to the M-step, where a habit claims less. A quantity that is never updated must
+    stand still in every pair.
+    """
+    best, most = None, (0, False)
     departing = np.sum([pair.departures(theory) > pair.limits(tier) for pair in pairs], axis=0)
     for move in moves:
         other = _fitted(move, screen, theory)
@@ -104,8 +108,11 @@ def _best(
             continue
         mended = np.sum([_changes(pair, theory, other, tier) for pair in pairs], axis=0)
         enough = (2 * mended >= departing) & (mended >= np.clip(departing, 1, 2))
-        if enough.any() and mended.min() >= 0 and mended.sum() > most:
-            best, most = other, mended.sum()
+        if move[0].idle and any(p.departures(other)[move[0].quantity] > p.noise for p in pairs):
+            continue
+        merit = mended.sum(), move[0].stage == M_STEP
+        if enough.any() and mended.min() >= 0 and merit > most:
+            best, most = other, merit
     return best
 
 

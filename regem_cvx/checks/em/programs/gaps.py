@@ -36,6 +36,11 @@ def _filled(fill: Change) -> Change:
     return lambda X, s, a: np.where(s.sample.missing, fill(X, s, a), X)
 
 
+def _uncentred(_: Array, s: Scene, __: float) -> Array:
+    mean, covariance = s.sample.parameters(s.before)
+    return mean + s.sample.reference.posterior((0 * mean, covariance))
+
+
 def _with_gaps(value: Array, s: Scene, _: float) -> Array:
     return value * s.sample.missing.any(axis=1, keepdims=True)
 
@@ -62,6 +67,7 @@ OF_GAPS = [
             ("with the observed mean", lambda X, s, a: np.nanmean(s.sample.X, axis=0)),
             ("with zeros", lambda X, s, a: 0),
             ("with the wrong sign", lambda X, s, a: 2 * s.before.locations - X),
+            ("without centring x_o", _uncentred),
             ("without adding the mean", lambda X, s, a: X - s.before.locations),
         )
     ),
@@ -152,4 +158,4 @@ class Gaps(Sample):
         means = abs(pair.after.locations - wanted.locations)[0] / sd
         spreads = abs(pair.after.spreads - wanted.spreads)[0] / np.outer(sd, sd)
         there = max(means[whole].max(), spreads[whole][:, whole].max())
-        return E_STEP if there < FAR_BELOW * max(means.max(), spreads.max()) else M_STEP
+        return E_STEP if there < FAR_BELOW * min(max(means.max(), spreads.max()), 0.1) else M_STEP

@@ -57,7 +57,8 @@ class Layout:
         w, d = w.mean(axis=1) if w.ndim == 2 else w, sample.sides[1]
         if abs(np.exp(w).sum() - 1) < 1e-6:
             w = np.exp(w)
-        if self.places != sorted(self.places) and abs(w.sum() - 1) > 1e-3:
+        sums = w.sum() / np.array([1, sample.K, sample.n])
+        if self.places != sorted(self.places) and abs(sums - 1).min() > 1e-3:
             return None
         S = S if "k" in self.spreads[1] else S[None]
         S = S if S.ndim == 3 else S.reshape(len(S), -1, 1) * np.eye(d)

@@ -40,9 +40,7 @@ def _again(r: Array, s: Scene, _: float) -> Array:
 
 def _constant(r: Array, s: Scene, _: float) -> Array:
     """Any weights can come of it, so only components that coincide are evidence."""
-    weights, locations, _spreads = s.after
-    coincide = np.allclose(locations, locations[0], rtol=1e-9, atol=0)
-    return np.tile(weights / weights.sum(), (len(r), 1)) if coincide else r
+    return np.tile(s.after.valid().weights, (len(r), 1)) if s.after.coincide() else r
 
 
 def _shrunk(means: Array, s: Scene, amount: float) -> Array:
@@ -171,6 +169,12 @@ OF_THE_E_STEP = [
         r=lambda r, s, a: _shares(np.exp(s.log_joint.T)).T,
     ),
     in_e_step(
+        "not-normalised",
+        "The weights sum to K. So each row's posterior is divided by its mean and not its sum, "
+        "unless the counts are.",
+        r=lambda r, s, a: r * r.shape[1],
+    ),
+    in_e_step(
         "constant-posterior",
         "The posterior is the same for every row, so the components coincide. Look for a density "
         "that does not depend on the row or on the component, or a start at which all are equal.",
@@ -227,12 +231,6 @@ OF_MIXTURES = [
     in_m_step(WEIGHTS, "divisor", "It never divides the counts by n.", weights=lambda w, s, a: s.N),
     in_m_step(
         WEIGHTS, "divisor", "It divides the counts by K.", weights=lambda w, s, a: s.N / len(w)
-    ),
-    in_m_step(
-        WEIGHTS,
-        "divisor",
-        "The weights sum to K. Either they, or each row's posterior, are divided by too little.",
-        weights=lambda w, s, a: w * len(w),
     ),
     in_m_step(
         WEIGHTS,

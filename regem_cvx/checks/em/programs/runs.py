@@ -160,7 +160,7 @@ class Run:
         if stepwise and (steps := self.steps(layout)):
             return steps
         end = None if self.failure else self.end(layout, self.times[-1] if stepwise else LONG)
-        settled = end and end.matches(Theory(), "loose") and np.ptp(end.after.locations, 0).any()
+        settled = end and end.matches(Theory(), "loose") and not end.after.coincide()
         if stepwise and not settled:
             before = self.estimate(0, layout)
             if before is None and end is None and isinstance(self.start, tuple):

@@ -20,6 +20,11 @@ class Estimate(NamedTuple):
     locations: Array  # (K, m): means, or coefficients
     spreads: Array  # (K, d, d)
 
+    def coincide(self) -> bool:
+        """Whether there are several components, all in one place."""
+        m = self.locations
+        return len(m) > 1 and bool(abs(m - m[0]).max() <= 1e-9 * abs(m).max())
+
     def valid(self) -> "Estimate":
         """With weights that sum to 1, and symmetric spreads."""
         weights, locations, S = self
