@@ -22,7 +22,7 @@ from regem_cvx.mstep import MStep
 from regem_cvx.prox.system import System, Systems
 from regem_cvx.regularizers import geometry_of
 
-FIRST_SIGMA, LAST_SIGMA = 10.0, 1e36
+FIRST_SIGMA, LAST_SIGMA = 100.0, 1e36
 GROWTH = (100, 10, 5, 3)  # of σ, after a proximal point that took one system, two, three or more
 MAX_STEPS = 50  # for one proximal point; if they are not enough, σ goes back
 MAX_RETREATS = 3

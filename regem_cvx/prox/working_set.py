@@ -37,10 +37,10 @@ class WorkingSet:
         assert isinstance(blocks, Blocks)
         parts, aim, best = Parts(step, blocks, max_iter), max(ROUGH, tol), math.inf
         if len(self.g) == len(x):
-            W = _choose(step, blocks, x, blocks.pulls(self.g))
+            W = _choose(step, blocks, x, blocks.pulls(self.g), 0)
         else:
             W = _first_guess(step, blocks)
-        for _ in range(max_iter):
+        for looks in range(max_iter):
             x, reached = parts.minimise(blocks.entries(W), x, aim)
             loss, self.g = self._evaluate(step, blocks, x)
             gap = duality_gap(step, x, loss, self.g)
@@ -51,7 +51,8 @@ class WorkingSet:
             if reached <= tol and not (joining and gap.objective < best):
                 return x, estimated_gap(step, x)  # only rounding is left, or λ is negligible
             aim = max(min(ROUGH * gap.strict, aim / 4), tol) if joining else tol
-            best, W = gap.objective if reached <= tol else best, _choose(step, blocks, x, pulls)
+            best = gap.objective if reached <= tol else best
+            W = _choose(step, blocks, x, pulls, looks)
         return x, gap
 
     def _evaluate(self, step: MStep, blocks: Blocks, x: Array) -> tuple[float, Array]:
@@ -65,7 +66,7 @@ class WorkingSet:
         return self.screen.evaluate(loss, x, step.lam)
 
 
-def _choose(step: MStep, blocks: Blocks, x: Array, pulls: Array) -> Indices:
+def _choose(step: MStep, blocks: Blocks, x: Array, pulls: Array, looks: int) -> Indices:
     """The blocks that x uses, and those that pull hardest to join them."""
     used = blocks.used(x)
     pulls[used] = np.inf
@@ -73,8 +74,9 @@ def _choose(step: MStep, blocks: Blocks, x: Array, pulls: Array) -> Indices:
     if len(W) <= FIRST_SIZE:
         return W
     k, violators = int(np.count_nonzero(used)), int(np.count_nonzero(pulls[W] > step.lam))
-    # Blocks that are only near are worth taking until their Gram matrix costs half a pass.
-    affordable = math.isqrt(violators**2 + 12 * len(pulls))
+    # Blocks that are only near are worth taking until their Gram matrix costs half a pass,
+    # and more once many looks have shown that they keep joining.
+    affordable = math.isqrt(violators**2 + 12 * len(pulls) * max(looks // 2, 1) ** 2)
     rows = step.loss.unridged()[0].rows * len(pulls) // len(x)
     # Most violators may be so only for want of a few others, so the set grows by stages.
     safe = k + min(max(3 * k, STAGE), max(rows, k) // 2) * bool(k)
