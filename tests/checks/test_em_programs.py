@@ -1,10 +1,246 @@
+import inspect
+import json
+import time
+from xml.etree import ElementTree
+
+import numpy as np
 import pytest
+from sklearn.datasets import load_iris
+from sklearn.mixture import GaussianMixture
 
 import regem_cvx as rg
-from validation.em.programs import PROGRAMS
+from regem_cvx.testing import parametrize_with_checks
+from validation.em.programs import (
+    PROGRAMS,
+    densities,
+    lassos,
+    logarithms,
+    regressions,
+    row_by_row,
+    spheres,
+)
+
+GAUSSIANS = "gaussian-mixture"
+FEW = {GAUSSIANS: ["k3-d2", "k2-d3", "k2-d1"], "incomplete-normal": ["d2", "d3"]}
+FEW["regression-mixture"] = FEW[GAUSSIANS]
+RESULTS = "return pi, mu, sigma"
+UNSEEDED = "np.random.choice", "np.random.default_rng(next(draws)).choice"
+
+
+def altered(program, *edits):
+    """`program` with each old text, new text pair applied."""
+    source, names = inspect.getsource(program), {"np": np, "draws": iter(range(10**6))}
+    for old, new in zip(edits[::2], edits[1::2], strict=True):
+        assert old in source
+        source = source.replace(old, new)
+    exec(source, names)
+    return names[program.__name__]
+
+
+def check(program, *edits, **options):
+    model, declared = PROGRAMS[program]
+    few = "ordinary" if "dimensions" in declared else FEW[model]
+    options = {"problems": few, **declared, **options}
+    return rg.check_em(altered(program, *edits), model, **options)
+
+
+def codes(findings):
+    return [finding.code for finding in findings]
 
 
 @pytest.mark.parametrize("program", PROGRAMS)
 def test_right_programs_pass(program):
-    model, declared = PROGRAMS[program]
-    assert rg.check_em(program, model, **declared, problems="ordinary").verdict == "correct"
+    assert check(program).verdict == "correct"
+
+
+@pytest.mark.parametrize(
+    ("program", "old", "new", "finding"),
+    [
+        (densities, "pi[k] * np", "np", ("E-step", "posterior", "no-weights")),
+        (densities, " / scale", " / scale**2", ("E-step", "posterior", "normaliser")),
+        (densities, "-0.5 * squares", "-0.45 * squares", ("E-step", "posterior", "unknown")),
+        (densities, "pi[k] = count / n", "pass", ("M-step", "weights", "not-updated")),
+        (densities, "centred / count", "centred / n", ("M-step", "covariances", "divisor")),
+        (densities, "X / count", "X / count + 0.01", ("M-step", "means", "unknown")),
+        (densities, RESULTS, f"{RESULTS} * 1.1", ("M-step", "covariances", "scale")),
+        (
+            regressions,
+            "(y - A @ B[:, k])",
+            "(A @ B[:, k])",
+            ("M-step", "variances", "fitted-values"),
+        ),
+        (row_by_row, " + extra)", ")", ("E-step", "posterior", "conditional-covariance")),
+        (row_by_row, " - mu[o])", ")", ("E-step", "posterior", "imputation")),
+        (
+            row_by_row,
+            "@ slopes).ravel()",
+            "@ slopes).ravel() / 2",
+            ("E-step", "posterior", "unknown"),
+        ),
+        (logarithms, "2 * np.pi * ", "", ("log-likelihood",) * 3),
+        (
+            lassos,
+            "np.sign(free) * max(abs(free) - lam, 0) / G[j, j]",
+            "free / (G[j, j] + lam)",
+            ("M-step", "coefficients", "no-zeros"),
+        ),
+    ],
+)
+def test_a_slip_is_placed_and_named(program, old, new, finding):
+    report = check(program, old, new)
+    first = report.diagnoses[0]
+    assert (report.verdict, (first.stage, first.quantity, first.code)) == ("wrong", finding)
+
+
+@pytest.mark.parametrize("watched", ["np.log(r.sum(axis=1)).sum()", "(r * np.log(joint)).sum()"])
+def test_a_stopping_rule_that_does_not_watch_the_likelihood(watched):
+    rule = f"    old, new = _ and new, {watched}\n        if _ and new - old < 1e-6: break"
+    report = check(
+        densities, "r = r / r", "joint = r; r = r / r", "# end", rule, problems="ordinary"
+    )
+    assert (report.verdict, codes(report.diagnoses)) == ("wrong", ["stopping-rule"])
+
+
+def test_a_loose_but_sound_stopping_rule_is_a_note():
+    report = check(logarithms, "1e-8", "1e-3", problems="ordinary")
+    assert (report.verdict, codes(report.notes)) == ("correct", ["stops"])
+
+
+@pytest.mark.parametrize(
+    "results",
+    [
+        "mu.T, np.linalg.inv(sigma), np.log(pi)",
+        "pi, list(mu), np.linalg.cholesky(sigma).transpose(1, 2, 0)",
+        "{'history': [0.0] * n_iter, 'pi': pi, 'mu': mu, 'S': sigma, 'n_iter': n_iter}",
+        "(pi, mu, sigma), None",
+    ],
+)
+def test_a_layout_is_read_for_the_full_test(results):
+    report = check(densities, RESULTS, f"return {results}")
+    assert report.verdict == "correct"
+    assert "weaker-test" not in codes(report.notes)
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "declaration"),
+    [
+        ("centred / count", "centred / count + 1e-3 * np.eye(d)", {"ridge": 1e-3}),
+        (RESULTS, f"{RESULTS} + 1e-4 * np.eye(d)", {"ridge": 1e-4}),
+        ("centred / count", "centred / count * np.eye(d)", {"covariance": "diagonal"}),
+        ("centred / count", "centred / (count - 1)", {"allow": "unbiased"}),
+        (
+            "centred / count",
+            "centred / (count + 2 * d) + np.cov(X.T) / (count + 2 * d)",
+            {"allow": "prior"},
+        ),
+        ("n, d = X.shape", "n, d = X.shape; assert d == 2", {"dimensions": 2}),
+    ],
+)
+def test_a_choice_is_found_and_can_be_declared(old, new, declaration):
+    report = check(densities, old, new, problems="ordinary")
+    assert (report.verdict, report.declaration) == ("other-objective", declaration)
+    assert check(densities, old, new, problems="ordinary", **declaration).passed
+
+
+def test_a_variant_is_named_and_passes():
+    edits = "centred = X - mu[k]", "pass", "mu[k] = r", "centred = X - mu[k]; mu[k] = r"
+    report = check(densities, *edits)
+    assert (report.verdict, codes(report.notes)) == ("correct", ["old-mean"])
+
+
+def test_the_report_says_how_lam_is_scaled():
+    assert "lam_k = lam * weight_k." in check(lassos).notes[0].message
+
+
+@pytest.mark.parametrize(
+    "edits",
+    [
+        UNSEEDED,
+        (
+            "    for _ in range(n_iter)",
+            "    assert n_iter > 400, 'did not converge'\n    for _ in range(400)",
+        ),
+    ],
+)
+def test_the_weaker_test_is_announced(edits):
+    report = check(densities, *edits, problems=["k2-d3", "k2-d2"])
+    assert str(report).startswith("PASSED the weaker test")
+
+
+@pytest.mark.parametrize(
+    "edits", [(*UNSEEDED, "range(n_iter)", "range(3)"), (RESULTS, "return r.argmax(axis=1)")]
+)
+def test_a_program_that_cannot_be_tested_does_not_pass(edits):
+    assert check(densities, *edits).verdict == "untested"
+
+
+def test_rounding_is_imprecise_and_no_slip():
+    assert check(densities, RESULTS, f"{RESULTS}.round(5)").verdict == "imprecise"
+
+
+def test_extreme_problems_fail_only_at_the_tight_tier():
+    problems = ["k2-d3", "far-outlier", "fifty-dimensions"]
+    usual, tight = (check(densities, problems=problems, tier=t) for t in ("standard", "tight"))
+    assert (usual.passed, codes(usual.notes)) == (True, ["underflow"])
+    assert "logsumexp" in usual.notes[0].message
+    assert (tight.verdict, tight.counts["failed"]) == ("edge-cases", 2)
+
+
+def test_scikit_learn_cancels_at_a_large_mean():
+    report = rg.check_em(GaussianMixture(covariance_type="diag"), problems=["k2-d3", "large-mean"])
+    assert (report.passed, codes(report.notes)) == (True, ["cancellation"])
+
+
+def test_a_users_own_data():
+    X = load_iris().data
+    assert rg.check_em(GaussianMixture(), data=X).passed
+    assert check(densities, "pi[k] * np", "np", data=X, problems=None).verdict == "wrong"
+    assert check(row_by_row, data=X, problems=None).verdict == "untested"  # it has no gap
+
+
+def test_a_hang_costs_one_problem():
+    def slow(X, n_components, n_iter):
+        time.sleep(60 * (n_components == 3))
+        return densities(X, n_components, n_iter)
+
+    report = rg.check_em(slow, GAUSSIANS, problems=["k3-d2", "k2-d3"], timeout=1)
+    assert [result.status for result in report.results] == ["failed", "passed"]
+    assert report.verdict == "unfinished"
+
+
+def test_a_failure_is_written_out_and_reproduces():
+    program = altered(densities, "pi[k] * np", "np")
+    report = rg.check_em(program, GAUSSIANS, problems=FEW[GAUSSIANS])
+    assert json.loads(report.to_json())["diagnoses"][0]["stage"] == "E-step"
+    assert len(ElementTree.fromstring(report.to_junit()).findall(".//failure")) == 3
+    with pytest.raises(AssertionError, match="no-weights"):
+        exec(report.reproduce, {"densities": program})
+
+
+@parametrize_with_checks(spheres, GAUSSIANS, covariance="spherical", problems="ordinary")
+def test_one_test_a_problem(solver, check):
+    check(solver)
+
+
+@pytest.mark.parametrize("edits", [("pi[k] * np", "np"), (RESULTS, "return pi")])
+def test_a_wrong_or_unreadable_program_fails_its_test(edits):
+    program = altered(densities, *edits)
+    (case,) = parametrize_with_checks(program, GAUSSIANS, problems="k2-d3").args[1]
+    with pytest.raises(AssertionError, match="k2-d3"):
+        case.values[1](program)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"covariance": "round"}, "covariance must"),
+        ({"dimensions": 0}, "dimensions"),
+        ({"data": np.ones((50, 2))}, "constant"),
+        ({"resample": True}, "paper's models"),
+        ({"models": "gmm"}, "gaussian-mixture"),
+        ({"models": "regression-mixture", "em": lambda: 0}, "must be a function"),
+    ],
+)
+def test_misuse_is_refused(options, message):
+    with pytest.raises(ValueError, match=message):
+        rg.check_em(**{"em": densities, "models": GAUSSIANS, **options})

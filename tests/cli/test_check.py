@@ -2,6 +2,7 @@ import json
 import sys
 from xml.etree import ElementTree
 
+import numpy as np
 import pytest
 from typer.testing import CliRunner
 
@@ -47,6 +48,16 @@ def test_a_failure_exits_with_1_and_writes_its_reports(regem, tmp_path):
     with pytest.raises(AssertionError, match="not optimal"):
         exec(document["reproduce"], {})
     assert ElementTree.parse(tmp_path / "r.xml").getroot()[0].get("failures") == "2"
+
+
+def test_an_em_program_is_told_what_to_declare(regem, tmp_path):
+    rows = np.random.default_rng(0).exponential(size=(80, 2))
+    np.savetxt(tmp_path / "d.csv", rows, delimiter=",", header="a,b", comments="")
+    arguments = ["validation.em.programs:spheres", "--em", "--model", "gaussian-mixture"]
+    arguments += ["--data", "d.csv", "--components", "2"]
+    result = regem(*arguments)
+    assert (result.exit_code, "--covariance spherical" in result.stdout) == (1, True)
+    assert regem(*arguments, "--covariance", "spherical").exit_code == 0
 
 
 def test_an_em_loop(regem):

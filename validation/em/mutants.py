@@ -101,15 +101,8 @@ def measure(names, seeds, verbose):
             first = next(iter(report.diagnoses), None)
             placed = runs and first is not None and first.stage == stage
             named = placed and first.code not in VAGUE
-            counts.update(
-                dict(
-                    zip(
-                        COLUMNS[1:],
-                        (1, report.passed, report.verdict == "untested", runs, placed, named),
-                        strict=True,
-                    )
-                )
-            )
+            outcomes = 1, report.passed, report.verdict == "untested", runs, placed, named
+            counts.update(dict(zip(COLUMNS[1:], map(int, outcomes), strict=True)))
             line = f"{program.__name__}, {stage}, {mutant.change}"
             notes += [f"Passed: {line}"] * report.passed
             if verbose:

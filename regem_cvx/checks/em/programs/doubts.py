@@ -1,5 +1,6 @@
 """Further questions for a program, where its first answers leave a doubt."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -7,11 +8,12 @@ import numpy as np
 from regem_cvx.checks.em.programs.explain import explained
 from regem_cvx.checks.em.programs.ledger import Ledger
 from regem_cvx.checks.em.programs.reading import Reading, sharpest
-from regem_cvx.checks.em.programs.runs import LONG, Run, start_forms
+from regem_cvx.checks.em.programs.runs import LATE, LONG, Run, start_forms
 from regem_cvx.checks.em.programs.sample import SLIGHT, Pair
 from regem_cvx.checks.em.programs.stopping import UNFINISHED
 from regem_cvx.classic.gaussian_mixture import COVARIANCES
 
+PATIENCE = LATE[-1], LONG // 4, LONG, 5 * LONG  # numbers of iterations
 RESTARTS = (
     "Its answer sometimes jumps to a likelier one, as when the best of several starts is kept. "
     "Between the jumps, its iterations are true EM steps."
@@ -66,18 +68,31 @@ def _at_the_end(reading: Reading, tier: str) -> dict[Run, Pair]:
         if departing[0].t is None:
             continue
         size = max(pair.departures(theory).max() for pair in departing)
-        end = None if run.failure else run.end(reading.layout)
-        if end and not ends:
-            theory = explained([end], theory, tier, kinds=("choice",))
-        if end and not end.matches(theory, tier) and end.departures(theory).max() < size / 10:
-            end = run.end(reading.layout, 5 * LONG)  # it may only be slow
-        if not (end and end.matches(theory, tier) and end.departures(theory).max() < size / 10):
+        for end in _settling(run, reading):
+            theory = theory if ends else explained([end], reading.theory, tier, ("choice",))
+            if end.matches(theory, tier) and end.departures(theory).max() < size / 10:
+                ends[run] = end
+                break
+        else:
             return {}
-        ends[run] = end
     if 2 * sum(end.telling for end in ends.values()) < len(ends):
         return {}
     reading.theory = theory
     return ends
+
+
+def _settling(run: Run, reading: Reading) -> Iterator[Pair]:
+    """Its answers after more and more iterations, until they come no nearer to a fixed point."""
+    last = np.inf
+    for n_iter in () if run.failure else PATIENCE:
+        if (end := run.end(reading.layout, n_iter)) is None:
+            return
+        left = end.departures(reading.theory).max()
+        if n_iter > LATE[-1]:
+            yield end
+        if abs(left - last) < min(left / 20, SLIGHT):
+            return
+        last = left
 
 
 def _from_a_fixed_point(reading: Reading, tier: str) -> dict[Run, Pair]:

@@ -52,10 +52,11 @@ def read(runs: Sequence[Run], declared: Theory, stepwise: bool, tier: str) -> Re
     steps = [{run: run.steps(layout) * stepwise for run in runs} for layout in options]
     if not any(map(sharpest, steps)):
         steps = [{run: run.evidence(layout, stepwise) for run in runs} for layout in options]
+    most = max(map(len, map(sharpest, steps)), default=0)
     plain = [
         (layout, pairs, observed(pairs, declared))
         for layout, pairs in zip(options, map(sharpest, steps), strict=True)
-        if pairs
+        if 2 * len(pairs) > most
     ]
     near = [x for x in plain if typical(x[1], x[2]) < VAGUE]
     right = [x for x in near if all(pair.matches(x[2], tier) for pair in x[1])]
