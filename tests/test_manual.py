@@ -44,8 +44,8 @@ def test_a_page_runs_from_top_to_bottom(page, monkeypatch, capsys):
     for name, function in list(vars(module).items()):
         if name.startswith("test_") and function.__code__.co_argcount == 0:
             function()
-    if page.name == "README.md":  # it shows the start of what its example prints
-        shown = text.split("```text\n")[1].split("```")[0]
+    if page.name == "README.md":  # it shows some of what its examples print
+        shown = "".join(part.split("```")[0] for part in text.split("```text\n")[1:])
         assert doctest.OutputChecker().check_output(shown, capsys.readouterr().out, FLAGS)
 
 

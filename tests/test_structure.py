@@ -10,6 +10,7 @@ from scipy import sparse
 from sklearn.linear_model import ElasticNet, Lasso, MultiTaskLasso
 
 import regem_cvx as rg
+from regem_cvx.certificate import estimated_gap
 from regem_cvx.testing import assert_optimal
 from validation.accuracy import raw, soundness
 from validation.accuracy.forms import FORMS
@@ -95,6 +96,16 @@ def test_a_sparse_column_with_a_large_mean_loses_no_digits(rng):
     problems = [objective.translate(X, b, 0.01) for X in (A, sparse.csr_array(A))]
     dense, kept = (p.from_step(rg.solve(p.step, "prox").beta) for p in problems)
     assert_allclose(kept, dense, atol=1e-9)
+
+
+def test_the_gap_of_zero_is_estimated_without_writing_the_problem_out(rng):
+    M = np.where(rng.random((100, 80)) < 0.3, rng.standard_normal((100, 80)), np.nan)
+    tracemalloc.start()
+    gap = estimated_gap(rg.MStep.completion(M, 1), np.zeros(M.shape))
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert gap.relative > 0.5
+    assert peak < 5e6
 
 
 def test_what_would_not_fit_is_refused_before_it_is_allocated(rng):

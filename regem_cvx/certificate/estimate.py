@@ -62,6 +62,8 @@ def estimated_gap(step: MStep, beta: Array) -> Gap:
     penalty = gap.objective - loss
     if not penalty < min(gap.size, 1e-8 * gap.objective):
         return gap
+    if step.lam and not x.any() and (g**2 > 1e-8 * loss * step.loss.column_sizes**2).any():
+        return gap  # the penalty is 0 only because β is, which is plainly no least-squares fit
     # Duality says little when the penalty is negligible: compare with the least possible loss.
     return gap._replace(size=min(gap.size, _removable(step, x, g) + penalty))
 
