@@ -60,7 +60,7 @@ def _after_jumps(reading: Reading, tier: str) -> dict[Run, Pair]:
 def _at_the_end(reading: Reading, tier: str) -> dict[Run, Pair]:
     """Ends that are far nearer to a fixed point than the steps were to true ones.
 
-    Such steps hide a choice like a ridge, so the first end is searched for one.
+    Such steps hide a choice like a ridge, so the ends are searched for one.
     """
     theory = reading.theory
     ends: dict[Run, Pair] = {}
@@ -69,8 +69,9 @@ def _at_the_end(reading: Reading, tier: str) -> dict[Run, Pair]:
             continue
         size = max(pair.departures(theory).max() for pair in departing)
         for end in _settling(run, reading):
-            theory = theory if ends else explained([end], reading.theory, tier, ("choice",))
-            if end.matches(theory, tier) and end.departures(theory).max() < size / 10:
+            theory = explained(every := [*ends.values(), end], reading.theory, tier, ("choice",))
+            near = end.departures(theory).max() < size / 10
+            if near and all(pair.matches(theory, tier) for pair in every):
                 ends[run] = end
                 break
         else:
@@ -83,14 +84,14 @@ def _at_the_end(reading: Reading, tier: str) -> dict[Run, Pair]:
 
 def _settling(run: Run, reading: Reading) -> Iterator[Pair]:
     """Its answers after more and more iterations, until they come no nearer to a fixed point."""
-    last = np.inf
+    last = np.full(3, np.inf)
     for n_iter in () if run.failure else PATIENCE:
         if (end := run.end(reading.layout, n_iter)) is None:
             return
-        left = end.departures(reading.theory).max()
+        left = end.departures(reading.theory)
         if n_iter > LATE[-1]:
             yield end
-        if abs(left - last) < min(left / 20, SLIGHT):
+        if abs(left - last).max() < min(left.max() / 20, SLIGHT):
             return
         last = left
 

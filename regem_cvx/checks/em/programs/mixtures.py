@@ -9,7 +9,7 @@ import numpy as np
 from regem_cvx import classic
 from regem_cvx.checks.em.programs import mixture_habits
 from regem_cvx.checks.em.programs.sample import FAR_BELOW, Pair, Sample
-from regem_cvx.checks.em.programs.theory import E_STEP, M_STEP, Estimate, Scene, Theory
+from regem_cvx.checks.em.programs.theory import E_STEP, M_STEP, SPREADS, Estimate, Scene, Theory
 from regem_cvx.classic.base import normalised
 from regem_cvx.classic.gaussian_mixture import covariances
 from regem_cvx.inputs import Array
@@ -60,7 +60,7 @@ class MixtureSample(Sample):
         return float(min((1 - r.max(axis=1)).mean(), r.var(axis=0).max()))
 
     def stage(self, pair: Pair, theory: Theory) -> str:
-        """A wrong posterior moves everything. So if anything is right, the E-step is."""
+        """A wrong posterior moves everything. So if a weight or a location is right, it is too."""
         s = pair.scene(theory)
         sizes = [abs(part).max(axis=1) for part in pair.offsets(theory)]
         # In πₖμₖ the counts cancel, so it is right even if they are summed wrongly.
@@ -70,7 +70,7 @@ class MixtureSample(Sample):
         cancelled = abs(pair.without_units(*moments)[1]).max(axis=1) / s.result.weights
         overlapping = (s.r * (1 - s.r)).sum(axis=0) > 1e-2 * s.N
         among = overlapping if overlapping.any() else slice(None)
-        least = np.array([*sizes, cancelled])[:, among].min()
+        least = np.array([*sizes[:SPREADS], cancelled])[:, among].min()
         return M_STEP if least < FAR_BELOW * min(np.max(sizes), 0.1) else E_STEP
 
     @cached_property

@@ -1,7 +1,7 @@
 """Settle what a program's answers mean: their layout, and the theory that suits them best."""
 
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -48,45 +48,66 @@ def sharpest(pairs: dict[Run, list[Pair]]) -> list[Pair]:
 
 def read(runs: Sequence[Run], declared: Theory, stepwise: bool, tier: str) -> Reading | None:
     """The reading that finds least fault. The documented layout wins unless another does better."""
-    options = list(_layouts(runs))
-    steps = [{run: run.steps(layout) * stepwise for run in runs} for layout in options]
-    if not any(map(sharpest, steps)):
-        steps = [{run: run.evidence(layout, stepwise) for run in runs} for layout in options]
-    most = max(map(len, map(sharpest, steps)), default=0)
-    plain = [
-        (layout, pairs, observed(pairs, declared))
-        for layout, pairs in zip(options, map(sharpest, steps), strict=True)
-        if 2 * len(pairs) > most
-    ]
-    near = [x for x in plain if typical(x[1], x[2]) < VAGUE]
-    right = [x for x in near if all(pair.matches(x[2], tier) for pair in x[1])]
+    if not (options := _layouts(runs)):
+        return None
     ranked = []
-    for layout, pairs, theory in right[:1] or near or plain:
+    for layout, pairs, theory in _candidates(runs, options, declared, stepwise, tier):
         theory = explained(pairs, theory, tier)
-        slips = len(theory.of_kind("slip"))
-        unexplained = 2 * sum(pair.matches(theory, tier) for pair in pairs) < len(pairs)
-        lost = unexplained and blamed(pairs, theory, tier)[0] != pairs[0].sample.confirming
-        misfit = typical(pairs, theory) + bool(layout.scale)
-        rank = (lost, misfit if lost else slips + 1.5 * unexplained)
-        ranked.append((rank, layout, theory))
+        ranked.append((rank := _rank(layout, pairs, theory, tier), layout, theory))
         if rank <= (False, 1):
             break
-    if not options:
-        return None
     _, layout, theory = min(ranked, key=lambda x: x[0], default=(0, options[0], declared))
     fitting = [r for r in runs if r.answered and layout.read(r.answered[0].parts, r.sample)]
     evidence = {run: run.evidence(layout, stepwise) for run in fitting}
     return Reading(layout, evidence, theory, stepwise)
 
 
-def _layouts(runs: Sequence[Run]) -> Iterator[Layout]:
-    """Those that fit the most problems, less any that reads every answer as an earlier one does."""
+def _candidates(
+    runs: Sequence[Run], layouts: Sequence[Layout], declared: Theory, stepwise: bool, tier: str
+) -> list[tuple[Layout, list[Pair], Theory]]:
+    """A layout in which the steps are right; or those in which they nearly are; or else all."""
+    found = {}
+    for layout in layouts:
+        steps = {run: run.steps(layout) * stepwise for run in runs}
+        found[layout] = (
+            steps if sharpest(steps) else {r: r.evidence(layout, stepwise) for r in runs}
+        )
+    covered = {layout: sum(map(bool, pairs.values())) for layout, pairs in found.items()}
+    every = [
+        (layout, sharpest(pairs), observed(sharpest(pairs), declared))
+        for layout, pairs in found.items()
+        if 2 * covered[layout] > max(covered.values())
+    ]
+    near = [x for x in every if typical(x[1], x[2]) < VAGUE]
+    right = [x for x in near if all(pair.matches(x[2], tier) for pair in x[1])]
+    return right[:1] or near or every
+
+
+def _rank(layout: Layout, pairs: Sequence[Pair], theory: Theory, tier: str) -> tuple[bool, float]:
+    """Whether nothing in the answers confirms the layout; and how much is wrong in it."""
+    slips = theory.of_kind("slip")
+    if 2 * sum(pair.matches(theory, tier) for pair in pairs) >= len(pairs):
+        return False, len(slips)
+    undone = layout.scale and any("used" in habit.changes for habit in slips)
+    if undone or blamed(pairs, theory, tier)[0] != pairs[0].sample.confirming:
+        return True, typical(pairs, theory) + bool(layout.scale)
+    return False, len(slips) + 1.5
+
+
+def _layouts(runs: Sequence[Run]) -> list[Layout]:
+    """Those that fit the most problems, less any that reads every answer as an earlier one does.
+
+    If some read weights that sum to 1, they are the only ones.
+    """
     answers = [(run.answered[0].parts, run.sample) for run in runs if run.answered]
     fits = Counter(layout for answer in answers for layout in layouts(*answer))
-    most, seen = max(fits.values(), default=0), set()
+    most = max(fits.values(), default=0)
+    distinct: dict[bytes, tuple[Layout, bool]] = {}
     for layout in (layout for layout in fits if fits[layout] == most):
         estimates = [estimate for answer in answers if (estimate := layout.read(*answer))]
         key = np.concatenate([[], *(part.ravel() for x in estimates for part in x)]).tobytes()
-        if estimates and key not in seen:
-            seen.add(key)
-            yield layout
+        if estimates:
+            whole = all(abs(x.weights.sum() - 1) < 1e-3 for x in estimates)
+            distinct.setdefault(key, (layout, whole))
+    best = any(whole for _, whole in distinct.values())
+    return [layout for layout, whole in distinct.values() if whole == best]
