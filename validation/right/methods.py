@@ -122,7 +122,7 @@ def coordinates(task: Task, x: Array, rule: str) -> Iterator[Array]:
     """For the ℓ1 norm. The rule sets the order, and how far each update goes."""
     A, n, rng = np.ascontiguousarray(task.A.T), len(task.b), np.random.default_rng(1)
     h, residual = (A**2).mean(axis=1), task.b - task.A @ x
-    signed = task.prox(np.array([-1.0]), 0.0)[0] < 0
+    signed = task.prox(-np.ones(len(x)), 0.0)[0] < 0
     while True:
         x = x.copy()
         order = rng.permutation(len(x)) if rule in ("trace", "small") else range(len(x))

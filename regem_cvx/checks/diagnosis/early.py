@@ -121,17 +121,20 @@ def stopped_early(misses: list[Miss], lab: "Lab | None") -> tuple[Seen, list[Mis
 
 def is_sound(miss: Miss, lab: "Lab") -> bool:
     """Whether hardly any of the miss is left on a gentle problem, at some size of the columns."""
-    if miss.is_finished or not miss.problem.regular:
+    if (miss.size and miss.is_finished) or not miss.problem.regular:
         return False  # what makes such a problem special would be lost
+    return any(excess <= SHARP * miss.excess for excess in when_gentle(miss.problem, lab))
+
+
+def when_gentle(like: Problem, lab: "Lab") -> Iterator[float]:
+    """The excess on a gentle problem, at each size of its columns."""
     before = math.nan
-    for scale in lab.probes.scales(coarse=miss.problem.large):
-        excess = lab.ask(lab.probes.gentle(miss.problem, scale)).result.excess
-        if excess is not None and excess <= SHARP * miss.excess:
-            return True
-        if excess and math.isclose(excess, before, rel_tol=SHARP):
-            break  # the size makes no difference to it
-        before = excess or math.nan
-    return False
+    for scale in lab.probes.scales(coarse=like.large):
+        miss = as_miss(lab.ask(lab.probes.gentle(like, scale)))
+        yield (excess := 1.0 if miss is None else miss.excess)
+        if miss and miss.size and math.isclose(excess, before, rel_tol=SHARP):
+            return  # the size makes no difference to it
+        before = excess
 
 
 def askew(like: Problem, lab: "Lab") -> float:
@@ -173,6 +176,7 @@ def is_mended_by_units(miss: Miss, lab: "Lab") -> bool:
 
 def _signs(miss: Miss, lab: "Lab | None") -> Iterator[Cause]:
     if lab is not None and miss.is_finished:
+        yield from [EASY] * is_sound(miss, lab)  # a splitting method rests at 0 for a while
         return
     if lab is not None and miss.problem.extreme and is_mended_by_units(miss, lab):
         yield IN_OTHER_UNITS

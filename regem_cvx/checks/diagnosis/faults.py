@@ -23,6 +23,7 @@ def solver_faults(like: Miss) -> list[Fault]:
     """The faults worth trying on problems like this one, in the order in which they would act."""
     large, norms = like.problem.large, _other_norms(like.geometry)
     if like.problem.is_completion:
+        norms = iter(()) if like.given.objective.keeps_seen else norms  # all just leave gaps at 0
         return [*(() if large else _matrix_layouts()), *norms]
     if large:
         return [*conventions(like), *norms]

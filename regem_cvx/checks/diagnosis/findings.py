@@ -29,7 +29,7 @@ from regem_cvx.checks.diagnosis.evidence import (
 )
 from regem_cvx.checks.diagnosis.faults import solver_faults
 from regem_cvx.checks.diagnosis.limits import alterations, restrictions
-from regem_cvx.checks.diagnosis.replay import slips
+from regem_cvx.checks.diagnosis.replay import is_on_its_way, slips
 from regem_cvx.checks.diagnosis.search import any_lam, other_problems
 from regem_cvx.checks.diagnosis.symptoms import is_single_precision, symptoms
 from regem_cvx.checks.grading import Attempt
@@ -185,7 +185,7 @@ def _on_gentle_problems(
         if left <= SHARP and 2 * np.median(theory.left(misses)) <= 1:
             return True, theory.causes
         if rough and (rough.left(gentle) <= ROUGH).sum() >= WITNESSES:
-            return True, rough.causes
+            return not all(map(is_on_its_way, gentle)), rough.causes
         best, least = (theory, left) if left < least else (best, least)
     return False, best.causes if best else ()
 

@@ -21,9 +21,11 @@ FIX = "Raise its iteration limit, or tighten its tolerance."
 
 Path = Callable[[MStep, Array], Iterator[Array]]  # the iterates of a method, from a start
 
+creep = partial(descent, by_trace=True)
 METHODS: list[tuple[str, Path]] = [
     ("coordinate descent", coordinates),
     ("proximal gradient descent", descent),
+    ("gradient descent with short steps", creep),
     ("FISTA", partial(descent, fast=True)),
     ("FISTA", partial(descent, fast=True, restart=True)),
     ("FISTA", partial(descent, fast=True, by_trace=True)),
@@ -71,12 +73,17 @@ def marks(miss: Miss) -> Iterator[Cause]:
         yield CHATTER
 
 
+def is_on_its_way(miss: Miss) -> bool:
+    """Whether a textbook method passes through the answer."""
+    return not miss.is_finished and any(_paths(miss))
+
+
 def _paths(miss: Miss) -> Iterator[Cause]:
     size, own = miss.x.size, miss.problem.start
     starts: list[Any] = [np.zeros(size), *([] if own is None else [own.ravel()])]
     fitted = np.linalg.lstsq(*miss.problem.step.loss.as_least_squares())[0]
     for name, path in METHODS[not _is_lasso(miss) :]:
-        others = [np.ones(size), fitted] * (path in (coordinates, descent))
+        others = [np.ones(size), fitted] * (path in (coordinates, descent, creep))
         if any(_nearest(path, start, miss) <= NEAR for start in starts + others):
             message = f"The solver stopped early: its answers lie near the way that {name} takes."
             yield Cause("not-converged", f"{message} {FIX}")
@@ -119,7 +126,7 @@ def _nearest(path: Path, start: Array, miss: Miss) -> float:
     beta = (miss.beta if given.objective.keeps_seen else miss.x).ravel()
     iterates = map(returned, path(miss.problem.step, start))
     error, nearest = math.dist(beta, best), math.inf
-    first = path is not descent  # only a gradient method can take part of its first step
+    first = path not in (descent, creep)  # only a gradient method can take part of its first step
     for x, following in pairwise(islice(iterates, first, MAX_STEPS)):
         along = following - x
         t = min(max(float((beta - x) @ along / (along @ along or 1.0)), 0), 1)

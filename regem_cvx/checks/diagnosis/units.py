@@ -17,7 +17,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from regem_cvx.checks.diagnosis.conventions import convention
-from regem_cvx.checks.diagnosis.evidence import EXACT, NEAR, SHARP, WITNESSES, Cause, Miss, as_miss
+from regem_cvx.checks.diagnosis.evidence import EXACT, NEAR, ROUGH, SHARP, WITNESSES, Cause, Miss, as_miss
 from regem_cvx.checks.diagnosis.factors import own_factor
 from regem_cvx.checks.grading import Attempt
 from regem_cvx.checks.problem import Problem
@@ -149,6 +149,8 @@ def _overlooks_a_small_gain(lab: "Lab", miss: Miss) -> bool:
 
 def _misses_alike(lab: "Lab", miss: Miss) -> bool:
     """Whether it solves another problem, or a twin with no correlations is missed alike."""
+    if miss.given._ridge > ROUGH * miss.curvature:
+        return False  # a ridge term hides the correlations, so short steps miss alike too
     if miss.telling and miss.is_finished and abs(own_factor(miss) - 1) > SHARP:
         return not _at_a_knot(miss)
     twin = as_miss(lab.ask(lab.probes.orthogonal(miss.problem))) if miss.telling else None

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from regem_cvx.checks.diagnosis.early import askew
+from regem_cvx.checks.diagnosis.early import askew, when_gentle
 from regem_cvx.checks.diagnosis.evidence import EXACT, SHARP
 from regem_cvx.checks.grading import Attempt
 from regem_cvx.checks.problem import Problem
@@ -17,6 +17,7 @@ from regem_cvx.inputs import Array
 from regem_cvx.objective import LOSSES, Objective
 
 PROBES = 4  # problems on which the weights of the penalty are compared
+ALIKE = (True, "sample")  # spreads that an unfinished answer does not tell apart
 
 
 def with_habits(objective: Objective, attempts: Sequence[Attempt], lab: Lab) -> Objective:
@@ -55,12 +56,21 @@ def with_best_weight(objective: Objective, lab: Lab) -> Objective:
     Under a wrong scale λ can be too small or too large to leave any trace in the answers.
     """
     weighted = {objective.group_weights, lab.probes.plan.penalty == "group", False}
-    others = [replace(objective, loss=k, group_weights=w) for k, w in product(LOSSES, weighted)]
+    spreads = ALIKE if objective.standardize in ALIKE else [objective.standardize]
+    others = [
+        replace(objective, loss=loss, group_weights=weights, standardize=spread)
+        for loss, weights, spread in product(LOSSES, weighted, spreads)
+    ]
 
     def direction(candidate: Objective) -> float:
         own = lab.under(candidate)
         like = own.probes.named("tall")
         return 0.0 if like is None else math.log10(max(askew(like, own), EXACT**2))
+
+    def settled(candidate: Objective) -> float:
+        own = lab.under(candidate)
+        like = own.probes.named("tall")
+        return 0.0 if like is None else math.log10(max(min(when_gentle(like, own)), EXACT**2))
 
     def height(candidate: Objective) -> float:
         battery = lab.under(candidate).probes.plan.problems()
@@ -69,9 +79,10 @@ def with_best_weight(objective: Objective, lab: Lab) -> Objective:
         excesses = [1.0 if r.excess is None else max(r.excess, EXACT * SHARP) for r in results]
         return sum(map(math.log10, excesses)) / max(len(excesses), 1)
 
-    for score, lead in ((direction, -math.log10(SHARP)), (height, 1)):
+    sharply = -math.log10(SHARP)
+    for score, lead in ((direction, sharply), (settled, sharply), (height, 1)):
         scores = {other: score(other) for other in others}
         best, second = sorted(scores, key=scores.__getitem__)[:2]
-        if scores[best] < scores[second if score is direction else objective] - lead:
+        if scores[best] < scores[objective if score is height else second] - lead:
             return best
     return objective
