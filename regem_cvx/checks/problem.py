@@ -11,9 +11,9 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from regem_cvx.acceptance import certified_gap
-from regem_cvx.certificate import Proof, certify, rounding_floor
+from regem_cvx.certificate import Proof, certify, duality_gap, rounding_floor
 from regem_cvx.checks.textbook import lipschitz
-from regem_cvx.checks.tiers import Height, Tier
+from regem_cvx.checks.tiers import TIERS, Height, Tier
 from regem_cvx.errors import ConvergenceError
 from regem_cvx.geometry import Geometry
 from regem_cvx.inputs import Array, read_only
@@ -196,7 +196,10 @@ class Problem:
     def step_height(self, x: Array, enough: Tier = PRECISE) -> Height:
         """The same for the variables of `step`."""
         # A solver's problem is answered many times, and one proof serves for all the answers.
-        shared = "_best" in vars(self) if self.large else self.given is not None
+        # On large data our own answer can cost minutes, so a promising x is certified by itself.
+        shared = self.given is not None
+        if self.large:
+            shared = "_best" in vars(self) or not self._is_promising(x)
         step, proven = self.step, self._gap(x, self._best.proof if shared else None)
         alone = Height(0.0, proven, self.scale, self._level(x))
         if alone.meets(enough) or (best := self.minimiser) is None:
@@ -209,10 +212,17 @@ class Problem:
         floor = rounding_floor(step, best)  # at x, a huge answer would raise its own allowance
         return Height(*bounds, self.scale, min(alone.optimum, self._level(best)), floor)
 
+    def _is_promising(self, x: Array) -> bool:
+        """Whether the plain duality gap, which is cheap and loose, is small."""
+        gap = duality_gap(self.step, x.ravel(), *self.step.loss.evaluate(x.ravel()))
+        return gap.size <= TIERS["loose"].suboptimality * gap.objective
+
     def _gap(self, x: Array, proof: Proof | None) -> float:
         if not self.proved:
             return math.inf
         certificate = certify(self.step, x) if proof is None else proof.certificate(x)
+        if self.large and self.step.lam:  # which never needs the estimate, a dense computation
+            return min(certificate.gap, self.step.objective(x))
         gap = certified_gap(self.step, x, certificate)
         return min(gap.size, gap.objective)  # since no objective is negative
 

@@ -37,7 +37,7 @@ def outcome(report: CheckReport, mutant: Mutant, truth: Truth) -> str:
     codes = {finding.code for finding in report.diagnoses} - VAGUE
     if report.passed:
         limited = set((report.units or {}).values()) - {(1e-5, 1e5)}
-        tolerance = mutant.stopping and not truth.is_wrong(mutant.function, in_units=False)
+        tolerance = mutant.pace and not truth.is_wrong(mutant.function, in_units=False)
         return "range given" if limited and tolerance else "survived"
     if "absolute-threshold" in codes:
         return "constant named"

@@ -30,11 +30,14 @@ UNWRAPPED = ("abs", "sqrt", "sort")
 
 @dataclass(frozen=True)
 class Mutant:
-    """A changed function, the change in words, and whether that is in its rule for stopping."""
+    """A changed function, the change in words, and whether that changes only its pace.
+
+    It does if it is in a rule for stopping or for skipping an update, or in the size of a step.
+    """
 
     function: Callable[..., Any]
     change: str
-    stopping: bool = False
+    pace: bool = False
 
 
 def mutants(
@@ -43,8 +46,7 @@ def mutants(
     """All the distinct mutants of `function`, which may use no global but `np`."""
     tree = ast.parse(inspect.getsource(function))
     seen = {ast.unparse(tree)}
-    exits = (n for n in ast.walk(tree) if isinstance(n, ast.If) and isinstance(n.body[0], EXITS))
-    stopping = {part for branch in exits for part in ast.walk(branch.test)}
+    pace = {part for node in ast.walk(tree) if (root := _pacing(node)) for part in ast.walk(root)}
     for index, node in enumerate(ast.walk(tree)):
         for replacement in (replacements or _replacements)(node):
             other = copy.deepcopy(tree)
@@ -53,7 +55,17 @@ def mutants(
                 seen.add(source)
                 old, new = (ast.unparse(n).splitlines()[0] for n in (node, replacement))
                 change = f"line {getattr(node, 'lineno', 0)}: {old} -> {new}"
-                yield Mutant(compiled(source, function.__name__), change, node in stopping)
+                yield Mutant(compiled(source, function.__name__), change, node in pace)
+
+
+def _pacing(node: ast.AST) -> ast.AST | None:
+    if isinstance(node, ast.If):
+        return (
+            node.test if isinstance(node.body[0], EXITS) or "!=" in ast.unparse(node.test) else None
+        )
+    return (
+        node if isinstance(node, ast.Assign) and ast.unparse(node).startswith("step = n") else None
+    )
 
 
 def compiled(source: str, name: str) -> Callable[..., Any]:

@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from regem_cvx.checks.diagnosis.evidence import Cause, Miss, Theory
+from regem_cvx.checks.diagnosis.evidence import SHARP, Cause, Miss, Theory
 from regem_cvx.checks.diagnosis.symptoms import altered_from_best
 from regem_cvx.geometry import Spectrum
 from regem_cvx.inputs import Array
@@ -25,7 +25,10 @@ def alterations(miss: Miss) -> Iterator[Theory]:
         "The smallest entries of the right answer are set to 0. Leave them as they are: no "
         "fixed threshold suits every unit of measurement."
     )
-    yield Theory([Cause("hard-threshold", message)], partial(altered_from_best, _truncated))
+    sizes = miss.given.step.loss.column_sizes
+    # A splitting method reaches last the tiny coefficient of a column that dwarfs the others.
+    if sizes[sizes > 0].min(initial=np.inf) > SHARP * sizes.max():
+        yield Theory([Cause("hard-threshold", message)], partial(altered_from_best, _truncated))
     top = np.abs(miss.beta).max()
     message = f"The entries of the right answer are clipped at {top:.6g}. Leave them as they are."
     yield Theory([Cause("clipped", message)], partial(altered_from_best, _clipped))

@@ -17,12 +17,21 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from regem_cvx.checks.diagnosis.conventions import convention
-from regem_cvx.checks.diagnosis.evidence import EXACT, NEAR, ROUGH, SHARP, WITNESSES, Cause, Miss, as_miss
+from regem_cvx.checks.diagnosis.evidence import (
+    EXACT,
+    NEAR,
+    ROUGH,
+    SHARP,
+    WITNESSES,
+    Cause,
+    Miss,
+    as_miss,
+)
 from regem_cvx.checks.diagnosis.factors import own_factor
 from regem_cvx.checks.grading import Attempt
 from regem_cvx.checks.problem import Problem
 from regem_cvx.checks.tiers import TIERS
-from regem_cvx.geometry import Spectrum
+from regem_cvx.geometry import Entries, Spectrum
 from regem_cvx.inputs import Array
 
 if TYPE_CHECKING:
@@ -31,9 +40,10 @@ if TYPE_CHECKING:
 REACH = 5  # the powers of ten, each way, over which a solver must hold no threshold
 # Each line of units: the powers of its factor by which A, b and λ/λ_max are multiplied. Where λ is
 # at its least and its greatest, so is that fraction.
-LINES = {"A": (1, 0, 0), "b": (0, 1, 0), "A and b": (1, 1, 0.15), "A and 1/b": (1, -1, 0)}
+LINES = {"A": (1, 0, 0), "b": (0, 1, 0), "A and b": (1, 1, 0.2), "A and 1/b": (1, -1, 0)}
 RIDGE = "adds a ridge term of"
 
+Line = Callable[[float], Attempt]  # the attempt with the units at this power of ten
 Ranges = dict[str, tuple[float, float]]
 Sizes = dict[str, Array]
 
@@ -48,13 +58,14 @@ class Survey:
 
 
 class _Bite(NamedTuple):
-    """The answers on the two sides of where a threshold acts."""
+    """The answers just past where a threshold acts, and in units twice as far."""
 
-    near: Miss
     far: Miss
+    beyond: Miss
     attempt: Attempt  # of `far`
     jumps: bool
-    where: str
+    line: str
+    factor: float
 
 
 def survey(lab: "Lab", base: Problem) -> Survey:
@@ -65,7 +76,9 @@ def survey(lab: "Lab", base: Problem) -> Survey:
     def at(line: tuple[float, ...], power: float) -> Attempt:
         if not power and any(line):
             return at((0, 0, 0), power)
-        return lab.ask(lab.probes.in_units(base, *(10.0 ** (power * k) for k in line)))
+        within = min(max(power, -REACH), REACH)
+        factors = 10.0 ** np.multiply(line, (within, power, within))
+        return lab.ask(lab.probes.in_units(base, *factors))
 
     for name, line in {"M": LINES["b"]}.items() if base.is_completion else LINES.items():
         attempt = partial(at, line)
@@ -75,13 +88,12 @@ def survey(lab: "Lab", base: Problem) -> Survey:
             continue
         ends = []
         for way in (-1, 1):
-            ray = range(centre, way * (REACH + 1), way)
-            ends.append(10.0 ** _last(ray, attempt, _passed))
-            close = _slight if _last(ray, attempt, _slight) != ray[-1] else _near_optimum
-            if (good := _last(ray, attempt, close)) != ray[-1]:
+            further = way * line[1] < 0  # b goes ten times lower, as some of its entries would
+            ray = range(centre, way * (REACH + 1 + further), way)
+            ends.append(10.0 ** min(max(_last(ray, attempt, _passed), -REACH), REACH))
+            if (good := _last(ray, attempt, _is_close)) != ray[-1]:
                 shrinks = min(way * (line[0] + line[1]), way * line[1]) < 0
-                sides = _bisected(attempt, close, good, good + way)
-                bites += _bite(lab, *sides, shrinks, f"{name} times {10.0 ** (good + way):g}")
+                bites += _bite(lab, attempt, *_bisected(attempt, good, good + way), shrinks, name)
         ranges[name] = (ends[0], ends[1])
     return Survey(ranges, _cause(bites), bites[0].attempt) if bites else Survey(ranges)
 
@@ -90,54 +102,49 @@ def _passed(attempt: Attempt) -> bool:
     return attempt.result.status == "passed"
 
 
-def _slight(attempt: Attempt) -> bool:
-    return attempt.answer.beta is not None and attempt.slight
+def _is_close(attempt: Attempt) -> bool:
+    """Or nearly passed, so that a guard which only just shows, such as 1e-12, is let be."""
+    suboptimality = attempt.result.suboptimality
+    limit = TIERS["standard"].suboptimality / 10
+    return _passed(attempt) or (suboptimality is not None and suboptimality <= limit)
 
 
-def _near_optimum(attempt: Attempt) -> bool:
-    """Stricter, for a constant that only begins to bite at the end of the range."""
-    within = (attempt.result.suboptimality or 0.0) <= TIERS["standard"].suboptimality
-    return _passed(attempt) or (within and _slight(attempt))
-
-
-def _last(ray: range, attempt: Callable[[float], Attempt], holds: Callable[[Attempt], bool]) -> int:
+def _last(ray: range, attempt: Line, holds: Callable[[Attempt], bool]) -> int:
     return [*takewhile(lambda power: holds(attempt(power)), ray)][-1]
 
 
-def _bisected(
-    attempt: Callable[[float], Attempt], close: Callable[[Attempt], bool], good: float, bad: float
-) -> tuple[Attempt, Attempt]:
+def _bisected(attempt: Line, good: float, bad: float) -> tuple[float, float]:
     """Close in until the two misses are alike, or the two units are."""
     while abs(good - bad) > EXACT and attempt(bad).answer.trouble not in ("timeout", "crash"):
         if 2 * _excess(attempt(good)) > (_excess(attempt(bad)) or math.inf):
             break
         middle = (good + bad) / 2
-        good, bad = (middle, bad) if close(attempt(middle)) else (good, middle)
-    return attempt(good), attempt(bad)
+        good, bad = (middle, bad) if _is_close(attempt(middle)) else (good, middle)
+    return good, bad
 
 
 def _excess(attempt: Attempt) -> float:
     return attempt.result.excess or 0.0
 
 
-def _bite(lab: "Lab", good: Attempt, bad: Attempt, shrinks: bool, where: str) -> Iterator[_Bite]:
-    """The two as a bite, unless a tolerance could be what parts them."""
+def _bite(
+    lab: "Lab", attempt: Line, last: float, first: float, shrinks: bool, line: str
+) -> Iterator[_Bite]:
+    """What parts the last pass from the first miss, unless it could be a tolerance."""
+    good, bad = attempt(last), attempt(first)
     near, far = as_miss(good), as_miss(bad)
     if near is None or far is None:
         return
     jumps = _excess(good) <= SHARP * _excess(bad)
     # A method that ends in finitely many steps also jumps, as the gradient falls to its tolerance.
     finite = shrinks and not isinstance(far.geometry, Spectrum)
-    abrupt = (
-        jumps
-        and (far.is_finished or not far.size)
-        and not (finite and _overlooks_a_small_gain(lab, near))
-    )
+    exact = far.is_finished and not (finite and jumps and _overlooks_a_small_gain(lab, near))
     efforts = lab.subject.efforts()
-    if (abrupt or _misses_alike(lab, far)) and not (
+    if ((jumps and exact) or _misses_alike(lab, far, jumps)) and not (
         efforts and _passed(lab.ask(far.problem, efforts[-1]))
     ):
-        yield _Bite(near, far, bad, 2 * _excess(good) <= _excess(bad), where)
+        beyond = as_miss(attempt(first + math.copysign(math.log10(2), first - last))) or far
+        yield _Bite(far, beyond, bad, 2 * _excess(good) <= _excess(bad), line, 10**first)
 
 
 def _overlooks_a_small_gain(lab: "Lab", miss: Miss) -> bool:
@@ -147,33 +154,43 @@ def _overlooks_a_small_gain(lab: "Lab", miss: Miss) -> bool:
     return beta is None or not beta.any()
 
 
-def _misses_alike(lab: "Lab", miss: Miss) -> bool:
+def _misses_alike(lab: "Lab", miss: Miss, jumps: bool) -> bool:
     """Whether it solves another problem, or a twin with no correlations is missed alike."""
     if miss.given._ridge > ROUGH * miss.curvature:
         return False  # a ridge term hides the correlations, so short steps miss alike too
-    if miss.telling and miss.is_finished and abs(own_factor(miss) - 1) > SHARP:
+    if miss.telling and miss.is_finished and miss.unevenness(miss.lam) > SHARP:
         return not _at_a_knot(miss)
     twin = as_miss(lab.ask(lab.probes.orthogonal(miss.problem))) if miss.telling else None
     if twin is None:
         return False
-    if np.linalg.norm(twin.beta - miss.beta) <= SHARP * miss.error:
+    if (apart := np.linalg.norm(twin.beta - miss.beta) / miss.error) <= SHARP:
         return True
-    if miss.is_finished:
+    if miss.is_finished or _is_smoothed(miss):
         return False
-    structure = miss.given.step.regularizer.structure
-    best = miss.problem.minimiser
-    if best is None or structure(miss.x) == structure(
-        miss.x + miss.gradient / miss.curvature
-    ) > structure(best):
-        return False  # a barrier or a smoothed norm, whose constant is its tolerance
     one, other = (m.move() * m.curvature * m.given.factor for m in (miss, twin))
-    return bool(np.linalg.norm(one - other) <= NEAR * np.linalg.norm(one))
+    if min(apart, np.linalg.norm(one - other) / np.linalg.norm(one)) <= NEAR:
+        return True
+    akin = 2 * apart <= 1 or (jumps and twin.excess >= SHARP * miss.excess)
+    return bool(akin and _ignores_the_size_of_b(lab, miss))
+
+
+def _is_smoothed(miss: Miss) -> bool:
+    """Whether it has no zeros, as under a barrier or smoothing, whose constant is a tolerance."""
+    structure, best = miss.given.step.regularizer.structure, miss.problem.minimiser
+    full = structure(miss.x + miss.gradient / miss.curvature)
+    return best is None or structure(miss.x) == full > structure(best)
+
+
+def _ignores_the_size_of_b(lab: "Lab", miss: Miss) -> bool:
+    """Whether a far larger b is missed in just the same way, which it is under no tolerance."""
+    beta = lab.ask(lab.probes.in_units(miss.problem, 1.0, 1 / SHARP)).answer.beta
+    return beta is not None and bool(np.linalg.norm(SHARP * beta - miss.beta) <= SHARP * miss.error)
 
 
 def _at_a_knot(miss: Miss) -> bool:
     """Whether an entry is just about to leave 0. A path method's tolerance stops it there."""
     outside = miss.given.step.regularizer.dual(-miss.gradient * (miss.x == 0))
-    return outside >= (1 - SHARP) * own_factor(miss) * miss.lam > miss.lam
+    return outside >= (own_factor(miss) - SHARP) * miss.lam
 
 
 def _lam_used(miss: Miss) -> float:
@@ -182,15 +199,16 @@ def _lam_used(miss: Miss) -> float:
 
 def _cause(bites: list[_Bite]) -> Cause:
     """Name the constant: a round quantity that is the same wherever it bites."""
-    gradual = [miss for bite in bites if not bite.jumps for miss in (bite.near, bite.far)]
-    acting = [_effects(miss) for miss in gradual]
-    places = [_sizes(bite.far) for bite in bites]
+    places = [_sizes(bite.far) for bite in bites if bite.jumps]
+    acting = [] if places else [_effects(m) for bite in bites for m in (bite.far, bite.beyond)]
     steady = list(_steady(acting or places, SHARP))
-    named = [(name, value) for name, value in steady if _is_round(value)] or steady[:1]
+    within = SHARP if acting else 10 * EXACT  # a jump is located as closely as this
+    named = list({k: v for k, v in steady if _is_round(v, within)}.items())
+    named = named or steady[: not acting]
     if grid := _grid([bite.far.beta for bite in bites]):
         what = f"rounds the coefficients to multiples of {grid:g}"
     elif not named:
-        what = f"solves another problem with {bites[0].where}"
+        what = f"solves another problem from {bites[0].line} times {bites[0].factor:.1g} on"
     elif named[0][0] == RIDGE:
         return convention(bites[0].far.given.objective, "fixed_ridge", float(f"{named[0][1]:.2g}"))
     elif acting:
@@ -212,8 +230,8 @@ def _steady(observed: list[Sizes], within: float) -> Iterator[tuple[str, float]]
                 yield name, float(value)
 
 
-def _is_round(value: float) -> bool:
-    return abs(float(f"{value:.1g}") / value - 1) < SHARP
+def _is_round(value: float, within: float) -> bool:
+    return abs(float(f"{value:.1g}") / value - 1) < within
 
 
 def _grid(answers: list[Array]) -> float:
@@ -229,16 +247,27 @@ def _grid(answers: list[Array]) -> float:
 def _effects(miss: Miss) -> Sizes:
     """What a constant that acts by degrees may be doing."""
     (sizes, pulls), factor = miss.active, np.float64(own_factor(miss))
+    L = miss.problem.lipschitz
+    raised = L * max(factor, 1 / factor)
     effects = {
         "uses, in place of a lam beyond it, a lam of": _lam_used(miss),
         "changes lam by": abs(_lam_used(miss) - miss.given.lam),
         RIDGE: (pulls - miss.lam) @ sizes / (sizes @ sizes) * miss.given.factor,
-        "adds to the curvature ||A||_2^2/n that it divides by": miss.problem.lipschitz
-        * abs(factor - 1)
-        / min(factor, 1),
+        "divides by ||A||_2^2/n plus": raised - L,
+        "divides by ||A||_2^2 plus": (raised - L) * len(miss.given.b),
+        "divides, in place of a smaller ||A||_2^2/n, by": raised,
+        "divides, in place of a smaller ||A||_2^2, by": raised * len(miss.given.b),
+        "divides, in place of a column's smaller mean square, by": _curvatures_used(miss),
         "clips the coefficients at": np.abs(miss.beta).max(),
     }
     return {name: np.ravel(value) for name, value in effects.items()}
+
+
+def _curvatures_used(miss: Miss) -> Array:
+    """What coordinate descent must have divided by, to settle on each non-zero."""
+    x, g = miss.x.ravel(), miss.gradient.ravel()
+    used = miss.given.step.loss.column_sizes**2 - (g + miss.lam * np.sign(x)) / x
+    return used[(x != 0) & (not miss.given.objective.standardize)]
 
 
 def _sizes(miss: Miss) -> Sizes:
@@ -263,7 +292,7 @@ def _sizes(miss: Miss) -> Sizes:
     for (of, M), (name, measure) in product(data.items(), measures.items()):
         sizes[f"{name} of {of}"] = measure(M)
     sizes["a coefficient"] = np.abs(miss.problem.reference[best != 0])  # type: ignore[index]
-    sizes["the length of a group of coefficients, or a singular value,"] = replace(
-        miss, beta=given.from_step(best)
-    ).active[0]
+    if not isinstance(miss.geometry, Entries):
+        part = "a singular value" if isinstance(miss.geometry, Spectrum) else "a group's length"
+        sizes[part] = replace(miss, beta=given.from_step(best)).active[0]
     return {name: np.sort(np.ravel(value)) for name, value in sizes.items()}

@@ -11,8 +11,10 @@ from regem_cvx.checks.solver.battery import Plan, at_fraction
 from regem_cvx.checks.solver.draws import Draws, Row
 from regem_cvx.checks.storage import as_matrix, columns_times, mean_squares
 from regem_cvx.designs import is_sparse
+from regem_cvx.geometry import Groups
 from regem_cvx.inputs import Array
 from regem_cvx.objective import LOSSES, Translation
+from regem_cvx.regularizers import geometry_of
 
 LARGE = 1e3  # a response this large dwarfs any usual start, and any absolute tolerance
 PATTERN = np.array([1.0, -0.8, 0.05, 0.9, -1.2, 0.7])  # the coefficients of a gentle problem
@@ -148,7 +150,7 @@ class Probes:
         n, *sides = given.A.shape
         index = np.arange(math.prod(sides)).reshape(sides)
         ends = np.linspace(0, index.size - 1, 4).astype(int)
-        core = np.unique(index[[0, -1]][:, [0, -1]] if index.ndim == 2 else ends)
+        core = np.unique(index[[0, -1]][:, [0, -1]] if index.ndim == 2 else [*ends, *_mates(given)])
         core = (index.ravel() if index.size <= len(PATTERN) else core)[: n - 1]
         k, rng = len(core), self._draws.stream("gentle", n)
         basis = np.c_[self._draws.orthogonal(n, k), np.ones(n)]
@@ -175,6 +177,14 @@ class Probes:
 
 def _posed(like: Problem, given: Translation) -> Problem:
     return replace(like, step=given.step, given=given, stored=None, proved=False)
+
+
+def _mates(given: Translation) -> list[int]:
+    """Two columns of the largest group, since a group of one tells no norm from another."""
+    groups = geometry_of(given.regularizer, given.shape)
+    if given.b.ndim > 1 or not isinstance(groups, Groups):
+        return []
+    return groups.entries(np.bincount(groups.owners).argmax(keepdims=True))[:2].tolist()
 
 
 def _rms(M: Array) -> Array:
