@@ -14,7 +14,7 @@ from regem_cvx.checks.solver import check_solver
 from regem_cvx.cli import checking, data_file, own_data
 from regem_cvx.cli.data_file import option
 from regem_cvx.cli.target import load
-from regem_cvx.cli.terminal import prints_aside, progress, reporting_errors
+from regem_cvx.cli.terminal import prints_aside, progress, reporting_errors, status
 from regem_cvx.files import require_safe_outputs
 from regem_cvx.tables import Format, Selection
 
@@ -37,7 +37,8 @@ def check(
     keeps_seen: checking.KeepsSeen = None,
     path: Annotated[bool, option("The solver takes a whole path of lam.", "--path")] = False,
     designs: Annotated[
-        list[str] | None, option("How it accepts A: C, F, csr or csc. Repeatable.", "--design")
+        list[str] | None,
+        option("How it accepts A: C, F, csr, csc, csr_array, csc_array. Repeatable.", "--design"),
     ] = None,
     em: Annotated[bool, option("The function is a whole EM loop.", "--em")] = False,
     models: Annotated[
@@ -137,10 +138,9 @@ def check(
                 data=table,
                 groups=labels,
             )
-        with progress("checking", None) as advance:
-            report = run(
-                function, timeout=timeout, tier=tier, problems=problems, seed=seed, callback=advance
-            )
+        with progress("checking", None) if em else status() as tell:
+            told = {"callback" if em else "progress": tell}
+            report = run(function, timeout=timeout, tier=tier, problems=problems, seed=seed, **told)
     checking.deliver(_preceded(report, lines), everything, json, junit)
 
 

@@ -1,7 +1,7 @@
 """Check every mutant that is really wrong: python -m validation.mutants [--solvers fista admm].
 
-Exits with 1 unless every original passes and no wrong mutant survives. One with an absolute
-tolerance may pass if it is right in ordinary units and the report says where that ends.
+Exits with 1 unless every original passes and no wrong mutant survives. One whose constant
+only sets its pace may pass if it is right in ordinary units and the report says where that ends.
 """
 
 import argparse
@@ -65,7 +65,9 @@ def main() -> int:
         if not (original := check(solver, *SOLVERS[solver], options.seed, "tall")):
             print(original)
             return 1
-        truth = Truth(solver, *SOLVERS[solver])
+        penalty, objective = SOLVERS[solver]
+        settings = {"objective": objective, "seed": options.seed}
+        truth = Truth(solver, penalty, objective)
         for kind, mutant in ((k, m) for k in options.kinds for m in KINDS[k](solver)):
             marks = ["mutants"]
             if truth.is_wrong(mutant.function):
@@ -76,9 +78,12 @@ def main() -> int:
                 if options.verbose:
                     causes = " ".join(finding.message[:110] for finding in report.diagnoses)
                     print(f"{name}, {mutant.change}: {marks[-1]}. {causes}", flush=True)
+            elif kind == "constants":
+                report = check_solver(mutant.function, penalty, problems="units", **settings)
+                marks += ["failed anyway"] * (not report.passed)
             counts[kind, name].update(marks)
             counts[kind, "all"].update(marks)
-    columns = ("mutants", "really wrong", *OUTCOMES, "survived")
+    columns = ("mutants", "really wrong", *OUTCOMES, "survived", "failed anyway")
     rows = [(*key, *(count[column] for column in columns)) for key, count in counts.items()]
     print(
         Table("What the check says of wrong mutants", ("kind", "solver", *columns), rows, survivors)

@@ -1,0 +1,97 @@
+"""What further questions settle: thresholds against tolerances, and faults against impatience."""
+
+import numpy as np
+import pytest
+from sklearn.linear_model import Lasso, LassoLars
+
+import regem_cvx as rg
+from validation.broken.solvers import fista, lasso, soft
+from validation.mutants.constants import with_constants
+from validation.mutants.solvers import SOLVERS
+from validation.right.__main__ import check, false_causes
+from validation.right.family import draw
+
+
+def mutant_report(name, change):
+    solver = next(solver for solver in SOLVERS if solver.__name__ == name)
+    mutant = next(m for m in with_constants(solver) if change in m.change)
+    penalty, objective = SOLVERS[solver]
+    return rg.check_solver(mutant.function, penalty, objective=objective, problems="units")
+
+
+@pytest.mark.parametrize(
+    ("name", "change", "words"),
+    [
+        ("fista", "max(lam, 1e-06)", "a lam of 1e-06"),
+        ("fista", "b * (np.mean(b**2) > 0.001)", "the mean square of b passes 0.001"),
+        ("coordinate_descent", "np.maximum(h[j], 0.001)", "smaller mean square, by 0.001"),
+        ("singular_value_thresholding", "axis=0) > 1e-06", "of a column passes 1e-06"),
+        ("soft_impute", "np.round(x / 1e-06)", "multiples of 1e-06"),
+    ],
+)
+def test_a_threshold_fails_with_its_constant_named(name, change, words):
+    report = mutant_report(name, change)
+    (finding,) = report.diagnoses
+    assert (report.verdict, finding.code) == ("wrong", "absolute-threshold")
+    assert words in finding.message
+
+
+def test_a_tolerance_passes_with_the_range_in_which_it_was_right():
+    report = mutant_report("coordinate_descent", "change <= 1e-06")
+    assert report.passed
+    assert report.units["b"] == (0.01, 1e5)
+    assert "b times 1e-02 to 1e+05" in " ".join(str(report).split())
+
+
+@pytest.mark.parametrize("seed", [0, 2])
+def test_a_path_method_that_stops_at_a_knot_holds_no_threshold(seed):
+    assert rg.check_solver(LassoLars(fit_intercept=False), problems="units", seed=seed).passed
+
+
+def test_an_undeclared_intercept_is_judged():
+    def solver(A, b, lam):
+        beta = lasso(A, b, lam)
+        return {"coef": beta, "intercept": np.mean(b - A @ beta)}
+
+    report = rg.check_solver(solver, problems=["tall", "wide", "square"])
+    assert [finding.code for finding in report.diagnoses] == ["wrong-intercept"]
+
+
+def test_the_solvers_own_limit_is_raised_to_show_that_it_stopped_early():
+    report = rg.check_solver(Lasso(tol=0.1), problems=["tall", "wide", "correlated"])
+    assert report.verdict == "imprecise"
+    assert "max_iter=" in report.diagnoses[0].message
+
+
+def test_the_small_coefficient_that_admm_reaches_last_is_no_threshold():
+    def admm(A, b, lam):
+        _, s, Vt = np.linalg.svd(A / np.sqrt(len(b)), full_matrices=False)
+        z = u = np.zeros(A.shape[1])
+        for _ in range(400):
+            q = b @ A / len(b) + z - u
+            x = q - Vt.T @ (s**2 / (s**2 + 1) * (Vt @ q))
+            z = soft(x + u, lam)
+            u = u + x - z
+        return z
+
+    assert rg.check_solver(admm, problems=["tall", "timestamp"]).verdict != "wrong"
+
+
+def test_the_sparse_group_lasso_is_not_said_to_have_stopped_early():
+    def solver(A, b, lam, groups):
+        def prox(v, t):
+            v = soft(v, t / 2)
+            return (
+                v * np.maximum(1 - t / 2 / np.sqrt(np.bincount(groups, v**2) + 1e-300), 0)[groups]
+            )
+
+        return fista(A, b, lam, prox)
+
+    report = rg.check_solver(solver, "group", problems=["tall", "wide", "square"])
+    assert report.verdict == "wrong"
+
+
+@pytest.mark.parametrize("seed", [2, 56, 66])
+def test_a_right_method_that_stops_early_is_imprecise(seed):
+    report = check(draw(seed), ["tall", "wide", "square", "small-lam", "units"])
+    assert (report.verdict, false_causes(draw(seed), report)) == ("imprecise", [])
