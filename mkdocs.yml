@@ -65,6 +65,8 @@ nav:
       - The paper's claims: evidence/paper.md
   - Reference:
       - File formats: reference/files.md
+      - The solver check: reference/solver-check.md
+      - Folders of problems: reference/folders.md
   - API reference:
       - regem_cvx: reference/regem_cvx.md
       - classic: reference/classic.md

@@ -246,7 +246,9 @@ class CheckReport(Tabular):
         if set(self.units.values()) == {(1e-5, 1e5)}:
             return "It was right in all the units that were tried, from 1e-05 to 1e+05."
         each = [f"{k} times {low:.0e} to {high:.0e}" for k, (low, high) in self.units.items()]
-        return f"Of the units from 1e-05 to 1e+05, it was right with {'; '.join(each)}."
+        return (
+            f"On a test problem in units from 1e-05 to 1e+05, it was right with {'; '.join(each)}."
+        )
 
     def _lead(self) -> list[str]:
         """The verdict, and then its causes."""

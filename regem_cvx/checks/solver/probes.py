@@ -184,7 +184,7 @@ def _mates(given: Translation) -> list[int]:
     groups = geometry_of(given.regularizer, given.shape)
     if given.b.ndim > 1 or not isinstance(groups, Groups):
         return []
-    return groups.entries(np.bincount(groups.owners).argmax(keepdims=True))[:2].tolist()
+    return np.flatnonzero(groups.owners == np.bincount(groups.owners).argmax())[:2].tolist()
 
 
 def _rms(M: Array) -> Array:
