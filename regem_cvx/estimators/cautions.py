@@ -35,7 +35,7 @@ def of_rows(model: Mixture, state: State, asked: int) -> Iterator[Warning]:
     labels = model.mix(state)[0][:, : model.K].argmax(axis=1)
     strays = _strays(model, state, labels) if model.flat is None else np.arange(0)
     advice = "pass outliers=True to set such rows aside"
-    lost = f"every fit with more than {model.K} of the {asked} components collapsed"
+    lost = f"every fit with more than {model.K} of the {asked} components collapsed or did worse"
     lost = f"{lost}, so the others have weight 0; " * (asked > model.K)
     if len(strays):
         message = f"{lost}most of a component's variance comes from {{}}; {advice}"

@@ -28,8 +28,8 @@ def price(model: Model, state: State) -> float:
     """In units of −2·log-likelihood, and up to a constant for each model."""
     n, K = model.n_samples, len(state.weights)
     if not isinstance(model, Clusters):
-        rows = [n] if model.symmetric else n * state.weights
-        each = [_regression(model, *pair) for pair in zip(state.coef, rows, strict=False)]
+        rows, own = ([n], 0) if model.symmetric or K == 1 else (n * state.weights, 3)
+        each = [_regression(model, *pair, own) for pair in zip(state.coef, rows, strict=False)]
         return sum(each) + entry(model) * len(each) * bool(state.coef.any())
     s, p = int(state.support.sum()), int(model.noisy.sum())
     idle = 0 if s or model.symmetric else K - 1  # weights mean nothing to clusters that coincide
@@ -47,11 +47,14 @@ def extended_bic(parameters: Any, n: int, s: Any, p: int) -> Any:
     return parameters * math.log(n) + 1.5 * (gammaln(p + 1) - gammaln(t + 1) - gammaln(p - t + 1))
 
 
-def _regression(model: Model, beta: np.ndarray, rows: float) -> float:
-    """The price of β, raised as it nears interpolating the `rows` that it is fitted to."""
+def _regression(model: Model, beta: np.ndarray, rows: float, own: int) -> float:
+    """The price of β, raised as it nears interpolating the `rows` that it is fitted to.
+
+    A component of a mixture spends those rows on `own` more parameters: its intercept, σ and weight.
+    """
     n, d = model.n_samples, model.structure.dimension(beta)
     if beta.ndim == 1:
         plain = extended_bic(d, n, d, beta.size)
     else:  # noise gains up to 2 for each parameter of an extra rank, and log n would lose ranks
         plain = 3 * d + model.structure.norm.structure(beta) * math.log(n)
-    return float(plain * rows / max(rows - d, 1))
+    return float((plain + own * math.log(n)) * rows / max(rows - d - own, min(rows, 1)))

@@ -106,11 +106,12 @@ class MixtureEstimator(EMEstimator):
             if isinstance(self.n_components, str) and K - lowest(tried).model.K >= PATIENCE:
                 break
         best = fit.winner(tried)
-        for K in range(sizes[0] - 1, 0, -1):  # components that fail must not erase the others
-            if best.distinct or self.symmetric:
+        for K in range(sizes[0] - 1, 0, -1):  # components that fail must not spoil the others
+            found = best.run is not None and best.run.state.coef.any()
+            if self.symmetric or (found and (best.kind, K) not in fit.made):
                 break
             fewer = [fit(kind, K) for kind in kinds]
-            if not best.run or (K > 1 and fit.winner(fewer).distinct):
+            if not best.run or lowest(fewer).log_likelihood > best.log_likelihood + 0.01:
                 tried = fewer + tried
                 best = fit.winner(tried)
         state = self._record(best.model, best.run)

@@ -9,7 +9,7 @@ the gradient, so a small component is not penalised away. The symmetric model ha
 single M-step.
 
 Left alone, a component would close in on rows that happen to line up, for an unbounded likelihood.
-So during the search each σₖ² has a weak prior, worth a row at the pooled variance.
+So during the search, one that is short of rows borrows them from the pooled variance.
 """
 
 from collections.abc import Sequence
@@ -27,8 +27,6 @@ from regem_cvx.models import Surrogate
 from regem_cvx.models.base import log_normal
 from regem_cvx.mstep import MStep
 from regem_cvx.regularizers import choose_regularizer
-
-PRIOR = 1  # rows
 
 
 class Regressions(Mixture):
@@ -98,7 +96,9 @@ class Regressions(Mixture):
             return bool(used[0] and used[0] + 2 - self.symmetric > held)
         spare = self.novelty @ self.posterior(state)[0] - used - 1
         narrow = state.sigma < state.sigma.max() / 5
-        return bool((spare < np.where(narrow, CROWD + used, 0.5 if self.shared else 2)).any())
+        needed = np.where(narrow, CROWD + used, 0.5 if self.shared else 2)
+        tied = narrow & (state.sigma <= self.floor)  # a rounded y repeats some values by chance
+        return bool((spare < np.maximum(needed, tied * self.distinct / 10)).any())
 
     def deviations(self, state: State, labels: Indices) -> Array:
         return np.take_along_axis(self.residuals(state.coef) - state.intercept, labels[:, None], 1)
@@ -132,8 +132,12 @@ class Regressions(Mixture):
         residuals, counts = self.residuals(coef), w.sum(axis=0)
         intercept = np.zeros(2) if self.symmetric else np.vecdot(w.T, residuals.T) / counts
         squares = np.vecdot(w.T, (residuals - intercept).T ** 2)
-        pooled, prior = squares.sum() / counts.sum(), 0 if self.last else PRIOR
-        own = (squares + prior * pooled) / (counts + prior)
+        pooled, used = (
+            squares.sum() / counts.sum(),
+            np.array([*map(self.structure.dimension, coef)]),
+        )
+        lacking = 0 if self.last else np.maximum(CROWD + 3 * used - counts, 0)
+        own = (squares + lacking * pooled) / (counts + lacking)
         if self.shared:
             own[:] = pooled
         # Rounded values tie by chance, so no σ is below the rounding unless all are.

@@ -177,7 +177,7 @@ class Search:
             state = now.state
             if converged:
                 break
-        score = criterion(model, state)
+        score = criterion(model, state) if self.lam != 0 else -2 * model.log_likelihood(state)
         return Run(state, score, now.solutions, now.t, converged, lam, shrunk=lam > 0)
 
     def key(self, state: State) -> Hashable:

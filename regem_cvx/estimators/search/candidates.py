@@ -31,11 +31,6 @@ class Candidate:
         self.runs, self.hasty = runs, hasty
         self._record(next(self.runs, None), finished=False)
 
-    @property
-    def distinct(self) -> bool:
-        """Whether it has a fit, and one that is not just clusters that coincide."""
-        return self.run is not None and (self.kind is None or self.run.state.coef.any().item())
-
     def finish(self) -> None:
         """Run EM to the user's tolerance. If that collapses, the next run takes its place."""
         run = self.search.settle(self.run.state) if self.run and self.hasty else self.run

@@ -23,7 +23,7 @@ from regem_cvx.inputs import Array, Indices
 
 MOST = 1000  # features in one view
 PAIRED = 600  # rows whose every pair is looked at
-SIMPLER = {"tied": "diagonal", "full": "tied"}
+SIMPLER = {"diagonal": (), "tied": ("diagonal",), "full": ("diagonal", "tied")}
 
 View = tuple[Indices, Array]  # some features, and the rows in coordinates made from them
 
@@ -31,15 +31,18 @@ View = tuple[Indices, Array]  # some features, and the rows in coordinates made 
 def starts(
     model: Clusters, rng: np.random.Generator, fit: Callable[..., State | None], count: int
 ) -> Iterator[State]:
-    """`count` partitions, after the fit with the next simpler kind of covariance."""
+    """`count` partitions, after the fits with simpler kinds of covariance."""
     if model.K == 1:
         yield at_means(model, np.zeros((1, model.structure.size)))
         return
-    if isinstance(model, Ellipsoids) and model.kind in SIMPLER:
-        yield from filter(None, [fit(SIMPLER[model.kind], model.K)])
+    if isinstance(model, Ellipsoids):
+        yield from filter(None, (fit(kind, model.K) for kind in SIMPLER[model.kind]))
     rows = _rows(model)
     views = (_by_shape if isinstance(model, Ellipsoids) else _by_variance)(model.X[rows], model.K)
-    for features, labels in islice(_partitions(views, model.K, rng), count):
+    partitions = list(islice(_partitions(views, model.K, rng), count))
+    if isinstance(model, Ellipsoids) and model.kind == "diagonal":
+        partitions.append(_shells(model.X[rows], partitions[0][0], model.K))
+    for features, labels in partitions:
         w = _memberships(model, rows, labels)
         yield _start(model, w, model.means(w) * np.isin(np.arange(model.structure.size), features))
 
@@ -90,7 +93,7 @@ def _by_shape(X: Array, K: int) -> Iterator[View]:
     few = promising if len(promising) > 1 else order
     few = few if len(few) <= n / 4 else order[: max(n // 4, 1)]
     yield few, _tightest(X[:, few])[:, : K - 1]
-    yield promising, scores / np.sqrt(scores.std(axis=0) + 1e-300)
+    yield promising, scores
     yield order, _principal(X[:, order])[:, : K + 1]
 
 
@@ -101,12 +104,19 @@ def _partitions(
     seen = []
     for features, points in views:
         seen.append((features, points))
-        yield features, _k_means(points, _divided(points, K))
-    for features, points in seen:
         yield features, _k_means(points, _joined(points, K))
+    for features, points in seen:
+        yield features, _k_means(points, _divided(points, K))
     for features, points in cycle(seen):
         centres = kmeans_plusplus(points, K, random_state=rng.integers(2**31))[0]
         yield features, _k_means(points, centres)
+
+
+def _shells(X: Array, features: Indices, K: int) -> tuple[Indices, Indices]:
+    """Equal shares of the rows, from the centre outwards, for clusters that differ in spread."""
+    scores = _principal(X[:, features])
+    radii = np.linalg.norm(scores / (scores.std(axis=0) + 1e-300), axis=1)
+    return features, radii.argsort().argsort() * K // len(X)
 
 
 def _divided(points: Array, K: int) -> Array:

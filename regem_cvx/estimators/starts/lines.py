@@ -19,7 +19,8 @@ from regem_cvx.estimators.models.regressions import Regressions
 from regem_cvx.inputs import Array, Indices
 from regem_cvx.linalg import least_squares
 
-TRIALS = 100  # lines of each kind that are tried as a new component
+QUANTILES = np.linspace(0, 1, 60)  # of the residuals, at which a new component is tried
+TRIALS = 300  # of lines through random rows
 SHARE = 0.15  # its weight
 WIDTHS = (1 / 3, 1 / 10, 1 / 100)  # its σ, over that of the others
 
@@ -120,24 +121,24 @@ def _inserted(model: Regressions, smaller: State, rng: np.random.Generator) -> I
     features = np.flatnonzero(smaller.support | few)
     Z, y, d = _with_ones(model, model.X[:, features]), model.y, len(features)
 
-    # Lines through one row, flat or parallel to a component, and lines through d + 1 rows.
+    # Flat lines and those parallel to a component, at every height, and lines through d + 1 rows.
     slopes = np.vstack([np.zeros(d), smaller.coef[:, features]])
-    slopes = slopes[rng.integers(len(slopes), size=TRIALS)]
-    through = rng.integers(n, size=(TRIALS, 1)).repeat(d + 1, axis=1)
-    lines = np.column_stack([y[through[:, 0]] - np.vecdot(Z[through[:, 0], 1:], slopes), slopes])
+    heights = np.quantile(y - slopes @ Z[:, 1:].T, QUANTILES, axis=1, method="nearest")
+    lines = np.column_stack([heights.ravel(), np.tile(slopes, (len(heights), 1))])
+    fitted = np.ones(len(lines))  # rows that lie on each line by its making, and are no evidence
     if d <= 8:
-        handfuls = rng.integers(n, size=(3 * TRIALS, d + 1))
+        handfuls = rng.integers(n, size=(TRIALS, d + 1))
         exact = (np.linalg.pinv(Z[handfuls]) @ y[handfuls][:, :, None])[:, :, 0]
-        lines, through = np.vstack([lines, exact]), np.vstack([through, handfuls])
+        lines, fitted = np.vstack([lines, exact]), np.append(fitted, np.full(TRIALS, d + 1))
     squares = (y - lines @ Z.T) ** 2
-    np.put_along_axis(squares, through, np.inf, axis=1)  # those rows are no evidence
 
     now = model.mix(smaller)[1]
     now = np.maximum(now, np.quantile(now, 0.02))  # or a line through one outlier would win
     for width in np.array(WIDTHS) * (smaller.weights @ smaller.sigma):
         odds = SHARE / (1 - SHARE) / (np.sqrt(2 * np.pi) * width)
         ratios = np.exp(np.clip(-squares / (2 * width**2) - now, -50, 50))
-        line = lines[np.log1p(odds * ratios).sum(axis=1).argmax()]
+        gains = np.log1p(odds * ratios)
+        line = lines[(gains.sum(axis=1) - fitted * gains.max(axis=1)).argmax()]
         yield replace(
             smaller,
             coef=np.vstack([smaller.coef, np.bincount(features, line[1:], p)]),
