@@ -33,7 +33,7 @@ def price(model: Model, state: State) -> float:
         return sum(each) + entry(model) * len(each) * bool(state.coef.any())
     s, p = int(state.support.sum()), int(model.noisy.sum())
     idle = 0 if s or model.symmetric else K - 1  # weights mean nothing to clusters that coincide
-    return float(extended_bic(model.n_parameters(state) - idle, n, s, p)) + entry(model) * bool(s)
+    return float(extended_bic(model.n_parameters(state) - idle, n, s, p))
 
 
 def entry(model: Model) -> float:

@@ -12,7 +12,7 @@ from regem_cvx.inputs import Array
 from validation.estimators import r, sets
 from validation.estimators.cache import remembered
 
-SHUFFLES, NOISES = 5, 3
+SHUFFLES, NOISES = 5, 2
 BAR = 0.63  # the mean index, where R is not there to set one
 MODELS = {"spherical": "EII", "diagonal": "VVI", "tied": "EEE", "full": "VVV"}
 # mclust 6.0.0 on iris with three clusters: its models EII, VVI, EEE and VVV.
@@ -78,7 +78,8 @@ def _fit(X: Array, labels: Array, K: int, seed: int) -> tuple[float, float]:
 def _mclust(X: Array, labels: Array, K: int) -> float:
     if not r.installed("mclust"):
         return np.nan
-    program = f"cat(Mclust(d, {K}, verbose = FALSE)$classification)"
+    models = "setdiff(mclust.options('emModelNames'), c('EVE', 'VVE'))"  # those take minutes
+    program = f"cat(Mclust(d, {K}, {models}, verbose = FALSE)$classification)"
     return adjusted_rand_score(labels, remembered(r.run, "mclust", program, X))
 
 

@@ -137,7 +137,7 @@ class Regressions(Mixture):
             np.array([*map(self.structure.dimension, coef)]),
         )
         lacking = 0 if self.last else np.maximum(CROWD + 3 * used - counts, 0)
-        own = (squares + lacking * pooled) / (counts + lacking)
+        own = np.maximum(squares / counts, (squares + lacking * pooled) / (counts + lacking))
         if self.shared:
             own[:] = pooled
         # Rounded values tie by chance, so no σ is below the rounding unless all are.

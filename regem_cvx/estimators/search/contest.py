@@ -45,7 +45,8 @@ class Contest(PathSearch):
             squares = rival.state.coef**2
             outside = squares[~selected].sum() / (squares.sum() or 1)
             charge = min(CHARGE * outside**2, 1.5 * price(self.model, state))
-            charge -= 0 if selected.any() else entry(self.model)
+            if not selected.any():  # the data may be pure noise, of which AIC would keep some
+                charge = -1.5 * entry(self.model)
             if scores.min() + MARGIN < aic(self.model, state) + charge and squares.any():
                 run = PathSearch.conclude(replace(lasso, refit=False), rival)
                 return run and replace(run, lam=run.solutions[0].step.lam)

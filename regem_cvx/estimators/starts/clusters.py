@@ -23,7 +23,7 @@ from regem_cvx.inputs import Array, Indices
 
 MOST = 1000  # features in one view
 PAIRED = 600  # rows whose every pair is looked at
-SIMPLER = {"diagonal": (), "tied": ("diagonal",), "full": ("diagonal", "tied")}
+SIMPLER = {"tied": "diagonal", "full": "tied"}
 
 View = tuple[Indices, Array]  # some features, and the rows in coordinates made from them
 
@@ -31,12 +31,12 @@ View = tuple[Indices, Array]  # some features, and the rows in coordinates made 
 def starts(
     model: Clusters, rng: np.random.Generator, fit: Callable[..., State | None], count: int
 ) -> Iterator[State]:
-    """`count` partitions, after the fits with simpler kinds of covariance."""
+    """`count` partitions, after the fit with the next simpler kind of covariance."""
     if model.K == 1:
         yield at_means(model, np.zeros((1, model.structure.size)))
         return
-    if isinstance(model, Ellipsoids):
-        yield from filter(None, (fit(kind, model.K) for kind in SIMPLER[model.kind]))
+    if isinstance(model, Ellipsoids) and model.kind in SIMPLER:
+        yield from filter(None, [fit(SIMPLER[model.kind], model.K)])
     rows = _rows(model)
     views = (_by_shape if isinstance(model, Ellipsoids) else _by_variance)(model.X[rows], model.K)
     partitions = list(islice(_partitions(views, model.K, rng), count))
