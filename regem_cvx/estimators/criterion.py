@@ -33,7 +33,8 @@ def price(model: Model, state: State) -> float:
         return sum(each) + entry(model) * len(each) * bool(state.coef.any())
     s, p = int(state.support.sum()), int(model.noisy.sum())
     idle = 0 if s or model.symmetric else K - 1  # weights mean nothing to clusters that coincide
-    return float(extended_bic(model.n_parameters(state) - idle, n, s, p))
+    lucky = bool(s) and not model.linked[state.support].any()  # a linked one has stood out already
+    return float(extended_bic(model.n_parameters(state) - idle, n, s, p)) + entry(model) * lucky
 
 
 def entry(model: Model) -> float:
@@ -50,7 +51,7 @@ def extended_bic(parameters: Any, n: int, s: Any, p: int) -> Any:
 def _regression(model: Model, beta: np.ndarray, rows: float, own: int) -> float:
     """The price of β, raised as it nears interpolating the `rows` that it is fitted to.
 
-    A component of a mixture spends those rows on `own` more parameters: its intercept, σ and weight.
+    In a mixture they must also pay for `own` more parameters: an intercept, σ and a weight.
     """
     n, d = model.n_samples, model.structure.dimension(beta)
     if beta.ndim == 1:

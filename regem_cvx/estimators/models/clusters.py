@@ -28,6 +28,7 @@ class Clusters(Mixture):
         self.n_samples, self.structure, self._squares = len(X), Sparse(X.shape[1:]), self.X**2
         # A constant feature has no noise. Counted in, it would shrink σ until noise split in two.
         self.noisy = np.asarray(self.X.any(axis=0)) | (not X.any())
+        self.linked = np.zeros_like(self.noisy)  # the features that are modelled as correlated
 
     @abstractmethod
     def complete(self, w: Array, coef: Array, centre: Array, weights: Array, rest: float) -> State:
