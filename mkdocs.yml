@@ -65,6 +65,7 @@ nav:
       - The paper's claims: evidence/paper.md
   - Reference:
       - File formats: reference/files.md
+      - The estimators: reference/fits.md
       - The solver check: reference/solver-check.md
       - Folders of problems: reference/folders.md
   - API reference:

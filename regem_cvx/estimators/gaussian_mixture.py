@@ -65,7 +65,7 @@ class SparseGaussianMixture(DensityMixin, MixtureEstimator):
     covariances_ : (K, c, c), of those features. c is 0 if spherical or diagonal.
     outliers_ : the indices of the training rows that the background takes.
     log_likelihood_ : the total over the training rows.
-    lam_, n_iter_, converged_, refitted_, n_parameters_, solutions_ : see docs/estimators.md.
+    lam_, n_iter_, converged_, refitted_, n_parameters_, solutions_ : see docs/reference/fits.md.
 
     Examples
     --------

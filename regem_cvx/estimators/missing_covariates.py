@@ -59,7 +59,7 @@ class MissingCovariateRegression(RegressorMixin, EMEstimator):
     mean_, covariance_ : of x; (p,), and (p, p) if full or else the (p,) variances.
     shrinkage_ : how far the correlations were pulled towards zero, from 0 to 1.
     log_likelihood_ : the total of log p(y | the observed part of x) over the training rows.
-    lam_, n_iter_, converged_, refitted_, n_parameters_, solutions_ : see docs/estimators.md.
+    lam_, n_iter_, converged_, refitted_, n_parameters_, solutions_ : see docs/reference/fits.md.
 
     Examples
     --------

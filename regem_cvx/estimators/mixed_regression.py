@@ -58,7 +58,7 @@ class MixedLinearRegression(RegressorMixin, MixtureEstimator):
     n_components_ : K, as given or as chosen.
     outliers_ : the indices of the training rows that the background takes.
     log_likelihood_ : the total of log p(y | x) over the training rows.
-    lam_, n_iter_, converged_, refitted_, n_parameters_, solutions_ : see docs/estimators.md.
+    lam_, n_iter_, converged_, refitted_, n_parameters_, solutions_ : see docs/reference/fits.md.
 
     Examples
     --------
