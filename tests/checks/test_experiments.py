@@ -63,6 +63,14 @@ def test_the_solvers_own_limit_is_raised_to_show_that_it_stopped_early():
     assert "max_iter=" in report.diagnoses[0].message
 
 
+def test_a_limit_is_found_after_star_args():
+    def solver(*problem, max_iter=5):
+        return fista(*problem, steps=max_iter)
+
+    report = rg.check_solver(solver, problems=["tall", "wide", "correlated"])
+    assert "with max_iter=" in report.diagnoses[0].message
+
+
 def test_the_small_coefficient_that_admm_reaches_last_is_no_threshold():
     def admm(A, b, lam):
         _, s, Vt = np.linalg.svd(A / np.sqrt(len(b)), full_matrices=False)

@@ -60,14 +60,14 @@ def with_more_effort(misses: list[Miss], lab: "Lab") -> tuple[Seen, list[Miss]]:
 
     Returns the misses that this mends, and the others with the answers that it settled on.
     """
-    large = all(miss.problem.large for miss in misses)
-    efforts = lab.subject.efforts()[: 1 if large else None]
+    efforts, chosen = lab.subject.efforts(), sample(misses)
+    large = all(miss.problem.large for miss in chosen)
 
     @cache
     def persevered(miss: Miss) -> Miss | int:
         """The answer that it settled on, or else the effort that brought it nearer."""
         nearer = None
-        for level, settings in enumerate(efforts):
+        for level, settings in enumerate(efforts if miss in chosen and not large else efforts[:1]):
             attempt = lab.ask(miss.problem, settings)
             if (new := as_miss(attempt)) is None:
                 break
@@ -77,11 +77,13 @@ def with_more_effort(misses: list[Miss], lab: "Lab") -> tuple[Seen, list[Miss]]:
                 return miss
             nearer = level if 2 * new.excess < miss.excess else None
             miss = replace(new, binding=miss.binding)
+            if miss.telling and miss.is_finished and nearer is None:
+                break
         return miss if nearer is None else nearer
 
-    if not efforts or all(persevered(miss) is miss for miss in sample(misses)[:2]):
+    if not efforts or all(persevered(miss) is miss for miss in chosen[:2]):
         return [], misses
-    if large and all(persevered(miss) == 0 for miss in sample(misses)[:2]):
+    if large and all(persevered(miss) == 0 for miss in chosen[:2]):
         outcomes: dict[Miss, Miss | int] = dict.fromkeys(misses, 0)  # two stand for all
     else:
         outcomes = {miss: persevered(miss) if miss.binding else miss for miss in misses}
@@ -104,7 +106,8 @@ def stopped_early(misses: list[Miss], lab: "Lab | None") -> tuple[Seen, list[Mis
         seen = [(cause, miss.problem) for miss in misses if miss.warning]
         misses = [miss for miss in misses if not miss.warning]
     sign = cache(lambda miss: next(_signs(miss, lab), None))
-    tried = [miss for miss in sample(misses) if miss.telling and miss.binding]
+    gross = [miss for miss in misses if miss.gross and miss.telling and miss.problem.regular]
+    tried = [m for m in sample(gross if gross[1:] else misses) if m.telling and m.binding]
     tried = tried[-1:] if tried and tried[0].problem.large else tried
     found, strays = Counter[Cause](), 0
     for miss in tried:
@@ -114,7 +117,9 @@ def stopped_early(misses: list[Miss], lab: "Lab | None") -> tuple[Seen, list[Mis
             return seen, misses
     if found.total() < (1 if lab else 2):
         return seen, misses
-    covered = [m for m in misses if not m.problem.regular or _beats_one_step(m) or sign(m)]
+    covered = [
+        m for m in misses if not (m.problem.regular and m.size) or _beats_one_step(m) or sign(m)
+    ]
     seen += [(found.most_common(1)[0][0], miss.problem) for miss in covered]
     return seen, [miss for miss in misses if miss not in covered]
 
@@ -206,8 +211,9 @@ def _is_scattered(miss: Miss, lab: "Lab") -> bool:
     """Whether shuffling the rows moves the answer by some of its error. It moves no exact one."""
     if miss.excess > ROUGH:
         return False
-    beta = lab.ask(lab.probes.shuffled(miss.problem)).answer.beta
-    return beta is not None and bool(np.linalg.norm(beta - miss.beta) >= ROUGH * miss.error)
+    # The miss itself may come from a run with more effort.
+    one, other = (as_miss(lab.ask(p)) for p in (miss.problem, lab.probes.shuffled(miss.problem)))
+    return bool(one and other and np.linalg.norm(one.beta - other.beta) >= ROUGH * one.error)
 
 
 def _beats_one_step(miss: Miss) -> bool:

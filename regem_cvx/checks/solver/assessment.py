@@ -94,7 +94,7 @@ def assess(
         try:
             if lab and latest.solved < ENOUGH and _is_open(latest.report):
                 likely = with_habits(likely, latest.attempts, lab)
-                likely = with_best_weight(likely, lab)
+                likely = with_best_weight(likely, lab.patient())
             if likely in tried or not (problems := posed(likely)):
                 break
         except ValueError:  # this penalty cannot have that objective

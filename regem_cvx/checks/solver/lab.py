@@ -1,7 +1,7 @@
 """A solver that can be asked further questions, which a folder of answers cannot."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -22,10 +22,15 @@ class Lab:
     caller: Caller
     tier: str
     probes: Probes
+    settings: Mapping[str, float] = field(default_factory=dict)  # in place of its defaults
 
     def under(self, objective: Objective) -> "Lab":
         """The same solver, with probes for another objective."""
         return replace(self, probes=Probes(replace(self.probes.plan, objective=objective)))
+
+    def patient(self) -> "Lab":
+        """The same solver with more iterations, if it has an argument for that."""
+        return replace(self, settings=next(iter(self.subject.efforts()), {}))
 
     def attempt(self, problem: Problem) -> Attempt:
         """Run the solver on one problem. Of a whole path, the worst answer stands for all."""
@@ -35,7 +40,7 @@ class Lab:
 
     def ask(self, problem: Problem, settings: Mapping[str, float] | None = None) -> Attempt:
         """The same, but only the answer at the problem's own λ counts."""
-        return self._attempts(problem, settings or {})[-1]
+        return self._attempts(problem, settings or self.settings)[-1]
 
     def _attempts(self, problem: Problem, settings: Mapping[str, float]) -> list[Attempt]:
         path = _path_to(problem) if self.subject.path else [problem]

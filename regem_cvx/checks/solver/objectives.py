@@ -47,7 +47,10 @@ def with_habits(objective: Objective, attempts: Sequence[Attempt], lab: Lab) -> 
         "nonnegative": all(b.min() >= 0 for _, b in answered)
         and any(p.reference is not None and p.reference.min() < 0 for p, _ in regular),
     }
-    return replace(objective, **{k: getattr(objective, k) or v for k, v in found.items()})
+    found = {name: getattr(objective, name) or shown for name, shown in found.items()}
+    if found["intercept"] and found["standardize"] == "rms":
+        found["standardize"] = True  # the same thing, by its usual name
+    return replace(objective, **found)
 
 
 def with_best_weight(objective: Objective, lab: Lab) -> Objective:

@@ -115,7 +115,8 @@ def as_subject(
     required = [k for k, name in keywords.items() if own[name].default is inspect.Parameter.empty]
     if path is None:
         path = any(name in PATHS for name in list(own)[: len(names)])
-    optional = list(own.values())[len(names) :]
+    later = list(own)[len(names) :]
+    optional = (p for p in own.values() if p.kind is p.KEYWORD_ONLY or p.name in later)
     settings = {p.name: p.default for p in optional if p.kind is not p.POSITIONAL_ONLY}
     return Subject(
         solver, name_of(solver), penalty, None, ("C",), keywords, tuple(required), path, settings
