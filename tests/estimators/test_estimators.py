@@ -1,6 +1,9 @@
 """What all three estimators promise."""
 
+import ast
 import pickle
+from graphlib import TopologicalSorter
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -241,3 +244,13 @@ def test_a_fit_holds_blas_to_one_thread(name):
     with threadpool_limits(2):
         estimator.fit(X, y, callback=look)
     assert {pool["num_threads"] for pool in seen if "numpy" in pool["filepath"]} <= {1}
+
+
+def test_the_package_has_no_import_cycle():
+    root, graph = Path(rg.__file__).parent, {}
+    for path in (root / "estimators").rglob("[!_]*.py"):
+        nodes = [n for n in ast.walk(ast.parse(path.read_bytes())) if isinstance(n, ast.ImportFrom)]
+        used = {name for n in nodes for a in n.names for name in (n.module, f"{n.module}.{a.name}")}
+        graph[".".join(path.relative_to(root.parent).with_suffix("").parts)] = used
+    order = list(TopologicalSorter(graph).static_order())  # which raises on a cycle
+    assert order.index("regem_cvx.estimators.data") < order.index("regem_cvx.estimators.base")

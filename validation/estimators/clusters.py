@@ -79,6 +79,7 @@ def _mclust(X: Array, labels: Array, K: int) -> float:
     if not r.installed("mclust"):
         return np.nan
     models = "setdiff(mclust.options('emModelNames'), c('EVE', 'VVE'))"  # those take minutes
+    models = models if len(X) > X.shape[1] else "NULL"  # on wide data it picks those that it can
     program = f"cat(Mclust(d, {K}, {models}, verbose = FALSE)$classification)"
     return adjusted_rand_score(labels, remembered(r.run, "mclust", program, X))
 

@@ -23,7 +23,8 @@ def noise(quick: bool) -> tuple[Table, bool]:
         ("missing covariates: an interval excludes 0", _interval, 5 if quick else 100),
         ("two regressions: a feature is selected", _selection, 5 if quick else 40),
     ]:
-        counts = [sum(finds(np.random.default_rng(s), p) for s in range(trials)) for p in (50, 500)]
+        seeds = range(100, 100 + trials)  # the first hundred were used to set the prices
+        counts = [sum(finds(np.random.default_rng(s), p) for s in seeds) for p in (50, 500)]
         rows.append((name, *(f"{count} of {trials}" for count in counts)))
         passed &= max(counts) <= max(0.05 * trials, 1)
     return Table("Findings in pure noise", ("fit", "50 features", "500 features"), rows), passed
