@@ -85,6 +85,14 @@ def test_the_small_coefficient_that_admm_reaches_last_is_no_threshold():
     assert rg.check_solver(admm, problems=["tall", "timestamp"]).verdict != "wrong"
 
 
+def test_thresholding_the_least_squares_fit_is_not_said_to_have_stopped_early():
+    def solver(A, b, lam):  # right only if the columns are orthogonal
+        return soft(np.linalg.lstsq(A, b)[0], lam / np.mean(A**2, axis=0))
+
+    report = rg.check_solver(solver, problems=["tall", "tall-new-lam", "square", "correlated"])
+    assert report.verdict == "wrong"
+
+
 def test_the_sparse_group_lasso_is_not_said_to_have_stopped_early():
     def solver(A, b, lam, groups):
         def prox(v, t):
@@ -99,7 +107,7 @@ def test_the_sparse_group_lasso_is_not_said_to_have_stopped_early():
     assert report.verdict == "wrong"
 
 
-@pytest.mark.parametrize("seed", [2, 56, 66])
+@pytest.mark.parametrize("seed", [2, 66, 454])
 def test_a_right_method_that_stops_early_is_imprecise(seed):
     report = check(draw(seed), ["tall", "wide", "square", "small-lam", "units"])
     assert (report.verdict, false_causes(draw(seed), report)) == ("imprecise", [])

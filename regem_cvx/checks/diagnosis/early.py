@@ -42,6 +42,11 @@ SHORT_STEPS = Cause(
     "The solver seems to have stopped early: on an orthogonal design it ends on the straight line "
     f"to the answer, as a gradient method does. {FIX} Until then a fault could hide behind it.",
 )
+FEW_STEPS = Cause(
+    "not-converged",
+    "The solver seems to have stopped early: its miss falls steeply with the correlation of the "
+    f"columns, as after a few iterations. {FIX} Until then a fault could hide behind it.",
+)
 SCATTERED = Cause(
     "stochastic",
     "The answers are near the minimiser, and change with the order of the rows or from run to run: "
@@ -171,6 +176,18 @@ def _falls_short(miss: Miss, lab: "Lab") -> bool:
     return attempt.missed and _straightened(attempt) <= SHARP * (attempt.result.excess or 0.0)
 
 
+def _falls_steeply(miss: Miss, lab: "Lab") -> bool:
+    """Whether a tenth of the correlation leaves far less than a hundredth of the miss.
+
+    A fault leaves all of it, or that hundredth. Each iteration gains a further power.
+    """
+    if miss.problem.is_completion or not miss.problem.regular:
+        return False
+    problems = lab.probes.gentle(miss.problem, 1.0), lab.probes.gentler(miss.problem)
+    more, less = (as_miss(lab.ask(problem)) for problem in problems)
+    return bool(more and less and less.excess <= SHARP * more.excess)
+
+
 def is_mended_by_units(miss: Miss, lab: "Lab") -> bool:
     """Whether the solver does well enough on the same problem in kind units."""
     twin = lab.probes.rescaled(miss.problem)
@@ -191,6 +208,8 @@ def _signs(miss: Miss, lab: "Lab | None") -> Iterator[Cause]:
         yield EASY
     if lab is not None and _falls_short(miss, lab):
         yield SHORT_STEPS
+    if lab is not None and _falls_steeply(miss, lab):
+        yield FEW_STEPS
     if miss.problem.extreme and (lab is None or lab.tier != "tight"):
         return  # every miss there that these account for is excused already
     yield from marks(miss)

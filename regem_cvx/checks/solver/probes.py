@@ -119,6 +119,10 @@ class Probes:
         """
         return self._eased(like, scale, UPRIGHT if upright else VARIANTS[0])
 
+    def gentler(self, like: Problem) -> Problem:
+        """`gentle` at scale 1, with a tenth of its correlations."""
+        return self._eased(like, 1.0, VARIANTS[0]._replace(slant=VARIANTS[0].slant / 10))
+
     def contrasts(self, scale: float) -> list[Problem]:
         """Small gentle problems, which differ in all that two theories could agree on."""
         if not isinstance(self.plan.penalty, str):
