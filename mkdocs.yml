@@ -59,11 +59,13 @@ nav:
       - The theory: theory.md
   - Evidence:
       - The checks: evidence/checks.md
+      - The EM check: evidence/em.md
       - The estimators: evidence/estimators.md
       - Accuracy of the solvers: evidence/accuracy.md
       - Benchmark: evidence/benchmark.md
       - The paper's claims: evidence/paper.md
   - Reference:
+      - The EM check: reference/em.md
       - File formats: reference/files.md
       - The estimators: reference/fits.md
       - The solver check: reference/solver-check.md
