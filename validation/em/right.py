@@ -42,6 +42,11 @@ MIXTOOLS = {
     "regmixEM": "f <- regmixEM(c(y), X, k = K, maxit = n_iter, epsilon = 1e-10);"
     "list(f$lambda, f$beta, f$sigma, f$loglik)",
 }
+# mvnormalmixEM inverts matrices for every row, so the whole battery takes it a minute.
+LIMITED = {
+    "normalmixEM": {"dimensions": 1},
+    "mvnormalmixEM": {"dimensions": (2, 3, 4), "problems": ["k2-d2", "k2-d3", "k3-d3"]},
+}
 
 
 @cache
@@ -83,11 +88,10 @@ def programs():
         em = partial(in_r, MCLUST.format(name[0], name))
         yield f"mclust-{name}", {"em": em, "models": "gaussian-mixture", "covariance": kind}
     for name, program in MIXTOOLS.items():
-        sizes = {"normalmixEM": 1, "mvnormalmixEM": (2, 3, 4)}.get(name)
         em, model = partial(in_r, program), "gaussian-mixture"
         if name == "regmixEM":
             em, model = partial(regression_in_r, program), "regression-mixture"
-        yield f"mixtools-{name}", {"em": em, "models": model, "dimensions": sizes}
+        yield f"mixtools-{name}", {"em": em, "models": model, **LIMITED.get(name, {})}
 
 
 def regression_in_r(program, X, y, K, n_iter, seed):

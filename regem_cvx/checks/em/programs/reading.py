@@ -12,6 +12,8 @@ from regem_cvx.checks.em.programs.runs import Run
 from regem_cvx.checks.em.programs.sample import VAGUE, Pair
 from regem_cvx.checks.em.programs.theory import Theory
 
+UNUSUAL = 5  # how much better anything but plain variances must fit, if nothing confirms it
+
 
 @dataclass
 class Reading:
@@ -90,7 +92,7 @@ def _rank(layout: Layout, pairs: Sequence[Pair], theory: Theory, tier: str) -> t
         return False, len(slips)
     undone = layout.scale and any("used" in habit.changes for habit in slips)
     if undone or blamed(pairs, theory, tier)[0] != pairs[0].sample.confirming:
-        return True, typical(pairs, theory) + bool(layout.scale)
+        return True, typical(pairs, theory) * (UNUSUAL if layout.scale else 1)
     return False, len(slips) + 1.5
 
 
