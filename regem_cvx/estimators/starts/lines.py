@@ -20,7 +20,8 @@ from regem_cvx.inputs import Array, Indices
 from regem_cvx.linalg import least_squares
 
 QUANTILES = np.linspace(0, 1, 60)  # of the residuals, at which a new component is tried
-TRIALS = 300  # of lines through random rows
+TRIALS = 1000  # of lines through random rows,
+JUDGES = 1000  # and the rows that judge them
 SHARE = 0.15  # its weight
 WIDTHS = (1 / 3, 1 / 10, 1 / 100)  # its σ, over that of the others
 
@@ -116,10 +117,10 @@ def _split(state: State, k: int) -> State:
 
 def _inserted(model: Regressions, smaller: State, rng: np.random.Generator) -> Iterator[State]:
     """For each width, the line through a few random rows that would raise the likelihood most."""
-    n, p = model.X.shape
+    rows, p = rng.permutation(model.n_samples)[:JUDGES], model.structure.size
     few = p <= min(model.distinct / model.K / 10, 20)
     features = np.flatnonzero(smaller.support | few)
-    Z, y, d = _with_ones(model, model.X[:, features]), model.y, len(features)
+    Z, y, d = _with_ones(model, model.X[np.ix_(rows, features)]), model.y[rows], len(features)
 
     # Flat lines and those parallel to a component, at every height, and lines through d + 1 rows.
     slopes = np.vstack([np.zeros(d), smaller.coef[:, features]])
@@ -127,12 +128,12 @@ def _inserted(model: Regressions, smaller: State, rng: np.random.Generator) -> I
     lines = np.column_stack([heights.ravel(), np.tile(slopes, (len(heights), 1))])
     fitted = np.ones(len(lines))  # rows that lie on each line by its making, and are no evidence
     if d <= 8:
-        handfuls = rng.integers(n, size=(TRIALS, d + 1))
+        handfuls = rng.integers(len(y), size=(TRIALS, d + 1))
         exact = (np.linalg.pinv(Z[handfuls]) @ y[handfuls][:, :, None])[:, :, 0]
         lines, fitted = np.vstack([lines, exact]), np.append(fitted, np.full(TRIALS, d + 1))
     squares = (y - lines @ Z.T) ** 2
 
-    now = model.mix(smaller)[1]
+    now = model.mix(smaller)[1][rows]
     now = np.maximum(now, np.quantile(now, 0.02))  # or a line through one outlier would win
     for width in np.array(WIDTHS) * (smaller.weights @ smaller.sigma):
         odds = SHARE / (1 - SHARE) / (np.sqrt(2 * np.pi) * width)
