@@ -176,6 +176,7 @@ CASES: list[Case] = [
 TENFOLD: list[tuple[Case, Case]] = [
     (Corpus(0.1), Corpus(0.1, rows=200_000)),
     (Corpus(0.1), Corpus(0.1, words=750)),
+    (Corpus(0.1), Corpus(0.2, words=750)),  # which keeps the support about the same
     (ElasticNet(0.1), ElasticNet(0.1, rows=1000)),
     (Tasks(0.3), Tasks(0.3, tasks=400)),
 ]

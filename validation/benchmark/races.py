@@ -57,11 +57,12 @@ def tenfold() -> bool:
     """How the time and the memory grow with the rows, the non-zeros or the tasks."""
     rows, certified = [], True
     for small, larger in large.TENFOLD:
-        (_, before), (solution, after) = _solved(small), _solved(larger)
+        (first, before), (solution, after) = _solved(small), _solved(larger)
         memory = _megabytes(larger) / _megabytes(small)
-        rows.append((small, larger, f"{after / before:.1f}", f"{memory:.1f}"))
+        sizes = f"{first.structure} to {solution.structure}"
+        rows.append((small, larger, sizes, f"{after / before:.1f}", f"{memory:.1f}"))
         certified &= solution.certificate.relative_gap <= 2e-10
-    print(Table("tenfold", ("from", "to", "time", "memory"), rows), end="\n\n")
+    print(Table("tenfold", ("from", "to", "size", "time", "memory"), rows), end="\n\n")
     return certified
 
 
