@@ -20,7 +20,7 @@ def in_form(step: rg.MStep, form: str, seed: int) -> rg.MStep:
         M = np.where(rng.random(A.shape) < 0.6, A, np.nan)[:4, :3]
         M[0, 0] = A[0, 0]
         posed = rg.MStep.completion(M, 0)
-        return replace(posed, lam=ratio * posed.lam_max)
+        return replace(posed, lam=ratio * posed.lam_max or 1.0)
 
     if len(step.shape) > 1:
         norm = rg.L1Norm()
