@@ -149,4 +149,11 @@ def test_a_path_of_completions_with_a_large_mean_and_uneven_rows(rng, shape):
     for lam in (300, 1, 3, 1e5):
         beta = solve(rg.MStep.completion(M, lam)).beta
         U, s, Vt = np.linalg.svd(np.where(np.isnan(M), beta, M), full_matrices=False)
-        assert_allclose(U * np.maximum(s - lam, 0) @ Vt, beta, atol=1e-5)
+        # A step of soft-impute gains at least half its squared length, and at most the gap.
+        gain = np.linalg.norm(U * np.maximum(s - lam, 0) @ Vt - beta) ** 2 / 2
+        assert gain <= 1e-10 * np.nansum(M**2) / 2
+
+
+@pytest.mark.parametrize("seed", [25, 80])
+def test_raw_tasks_on_which_the_fast_method_leaves_newton_a_bad_start(seed):
+    assert set(+raw.examine(seed, "tasks")[1]) <= {"problems", "wrong offered"}

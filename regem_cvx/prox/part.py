@@ -13,7 +13,7 @@ from regem_cvx.geometry import Blocks
 from regem_cvx.inputs import Array, Indices
 from regem_cvx.losses import Loss
 from regem_cvx.mstep import MStep
-from regem_cvx.prox.fista import fista
+from regem_cvx.prox.gradient import proximal_gradient
 from regem_cvx.prox.gram import Gram
 from regem_cvx.prox.newton import newton
 from regem_cvx.prox.pivoting import Pivoting
@@ -28,6 +28,7 @@ class Parts:
     def __init__(self, step: MStep, blocks: Blocks, max_iter: int) -> None:
         self.step, self.blocks, self.max_iter = step, blocks, max_iter
         self.gram: Gram | None = None
+        self.iterated = False  # whether pivoting has not been enough
 
     def minimise(self, W: Indices, x: Array, aim: float) -> tuple[Array, float]:
         """The minimiser that is zero off the entries W, and a gap that it reaches there."""
@@ -37,6 +38,7 @@ class Parts:
         loss = self._loss(W)
         found, reached = self._pivot(loss, x[W]), 0.0
         if found is None:
+            self.iterated = True
             part = MStep(loss, norm_on(self.blocks, W), self.step.lam, W.shape)
             found, reached = _iterate(part, x[W], aim, self.max_iter)
             if (exact := self._pivot(loss, found)) is not None:
@@ -70,7 +72,7 @@ class Parts:
 def _iterate(part: MStep, x: Array, aim: float, max_iter: int) -> tuple[Array, float]:
     side = min(part.size, part.loss.unridged()[0].rows)
     budget = 100 + side**2 * part.size // (8 * part.loss.entries + 1)
-    x, gap = fista(part, x, aim, min(budget, max_iter))
+    x, gap = proximal_gradient(part, x, aim, min(budget, max_iter))
     if gap.strict <= aim:
         return x, gap.strict
     for x, gain in newton(part, x, max_iter):  # noqa: B020

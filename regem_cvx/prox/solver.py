@@ -80,11 +80,17 @@ class _Run:
         raise refusal("the prox solver", step, beta, gap, non_defaults(self.settings))
 
     def _candidates(self, step: MStep, x: Array) -> Iterator[Array]:
-        """x, and then each point at which Newton's method has come to rest after some progress."""
-        if not (np.isfinite(x).all() and step.objective(x.reshape(step.shape)) < step.loss.at_zero):
-            x = np.zeros(step.size)
-        if step.objective(x.reshape(step.shape)) > self.settings.tol**2 * step.loss.at_zero:
-            yield x
+        """x, and then what Newton's method makes of it; or of 0, since a bad start can stall it."""
+        zero = np.zeros(step.size)
+        if np.isfinite(x).all() and step.objective(x.reshape(step.shape)) < step.loss.at_zero:
+            if step.objective(x.reshape(step.shape)) > self.settings.tol**2 * step.loss.at_zero:
+                yield x
+            yield from self._rests(step, x)
+        yield zero
+        yield from self._rests(step, zero)
+
+    def _rests(self, step: MStep, x: Array) -> Iterator[Array]:
+        """Each point at which Newton's method has come to rest after some progress."""
         gained = 0.0
         for x, gain in newton(step, x, self.settings.max_iter):  # noqa: B020
             gap, gained = duality_gap(step, x, *step.loss.evaluate(x)), gained + gain

@@ -11,7 +11,7 @@ from regem_cvx.losses import SquaredDistance
 from regem_cvx.mstep import MStep
 from regem_cvx.prox.douglas_rachford import DouglasRachford
 from regem_cvx.prox.factored import factored
-from regem_cvx.prox.fista import fista
+from regem_cvx.prox.gradient import proximal_gradient
 from regem_cvx.prox.system import MAX_SIDE
 from regem_cvx.prox.working_set import WorkingSet
 from regem_cvx.regularizers import geometry_of
@@ -38,8 +38,9 @@ def _memoryless(minimise: Minimise) -> Method:
     return lambda: minimise
 
 
-CLOSED_FORM, UNPENALISED, GRADIENT = map(_memoryless, (_closed_form, _least_squares, fista))
-SPLITTING, FACTORED = DouglasRachford, _memoryless(factored)
+CLOSED_FORM, UNPENALISED = _memoryless(_closed_form), _memoryless(_least_squares)
+GRADIENT, FACTORED = _memoryless(proximal_gradient), _memoryless(factored)
+SPLITTING = DouglasRachford
 GEOMETRIES: dict[type, Method] = {Entries: WorkingSet, Groups: WorkingSet, Spectrum: SPLITTING}
 
 

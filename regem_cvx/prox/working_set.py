@@ -20,6 +20,7 @@ from regem_cvx.regularizers import geometry_of
 NEAR = 0.85  # a block whose pull is this fraction of λ may soon enter the support
 FIRST_SIZE = 32
 STAGE = 500  # blocks, which may join at once however few are in use
+CROWDED = 4  # times the rows; the size of a set once the support is over half of them
 ROUGH = 1e-2  # of the last gap, which is the accuracy worth having while blocks are still joining
 SCREEN_FROM = 1 << 20  # entries of A; below this, a pass costs less than avoiding it
 
@@ -37,10 +38,10 @@ class WorkingSet:
         assert isinstance(blocks, Blocks)
         parts, aim, best = Parts(step, blocks, max_iter), max(ROUGH, tol), math.inf
         if len(self.g) == len(x):
-            W = _choose(step, blocks, x, blocks.pulls(self.g), 0)
+            W = _choose(step, blocks, x, blocks.pulls(self.g))
         else:
             W = _first_guess(step, blocks)
-        for looks in range(max_iter):
+        for _ in range(max_iter):
             x, reached = parts.minimise(blocks.entries(W), x, aim)
             loss, self.g = self._evaluate(step, blocks, x)
             gap = duality_gap(step, x, loss, self.g)
@@ -52,7 +53,7 @@ class WorkingSet:
                 return x, estimated_gap(step, x)  # only rounding is left, or λ is negligible
             aim = max(min(ROUGH * gap.strict, aim / 4), tol) if joining else tol
             best = gap.objective if reached <= tol else best
-            W = _choose(step, blocks, x, pulls, looks)
+            W = _choose(step, blocks, x, pulls, parts.iterated)
         return x, gap
 
     def _evaluate(self, step: MStep, blocks: Blocks, x: Array) -> tuple[float, Array]:
@@ -66,17 +67,19 @@ class WorkingSet:
         return self.screen.evaluate(loss, x, step.lam)
 
 
-def _choose(step: MStep, blocks: Blocks, x: Array, pulls: Array, looks: int) -> Indices:
+def _choose(step: MStep, blocks: Blocks, x: Array, pulls: Array, hard: bool = False) -> Indices:
     """The blocks that x uses, and those that pull hardest to join them."""
     used = blocks.used(x)
     pulls[used] = np.inf
+    if hard and blocks.entrywise and step.loss.rows < 2 * np.count_nonzero(used):
+        # The support nearly fills the rows, so each newcomer displaces others and wakes yet more.
+        return _largest(pulls, max(CROWDED * step.loss.rows, int(used.sum()) + STAGE))
     W = (pulls > NEAR * step.lam).nonzero()[0]
     if len(W) <= FIRST_SIZE:
         return W
     k, violators = int(np.count_nonzero(used)), int(np.count_nonzero(pulls[W] > step.lam))
-    # Blocks that are only near are worth taking until their Gram matrix costs half a pass,
-    # and more once many looks have shown that they keep joining.
-    affordable = math.isqrt(violators**2 + 12 * len(pulls) * max(looks // 2, 1) ** 2)
+    # Blocks that are only near are worth taking until their Gram matrix costs half a pass.
+    affordable = math.isqrt(violators**2 + 12 * len(pulls))
     rows = step.loss.unridged()[0].rows * len(pulls) // len(x)
     # Most violators may be so only for want of a few others, so the set grows by stages.
     safe = k + min(max(3 * k, STAGE), max(rows, k) // 2) * bool(k)

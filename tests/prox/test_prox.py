@@ -12,7 +12,7 @@ import regem_cvx as rg
 from regem_cvx.losses import LeastSquares
 from regem_cvx.prox import working_set
 from regem_cvx.prox.factored import factored
-from regem_cvx.prox.fista import fista
+from regem_cvx.prox.gradient import proximal_gradient
 from regem_cvx.prox.pivoting import Pivoting
 from regem_cvx.prox.resolvent import Resolvent
 from regem_cvx.prox.screening import Screen
@@ -101,7 +101,7 @@ def test_a_nuclear_norm_path_survives_a_stale_step_size(rng):
 @pytest.mark.parametrize("model", ["lasso", "mcr", "nuclear"])
 def test_plain_proximal_gradient_finds_the_oracles_answer(rng, model):
     step = make_step(rng, model, 30, (3, 4) if model == "nuclear" else (12,), 0.1)
-    x, gap = fista(step, np.zeros(12), 1e-12, 5000)
+    x, gap = proximal_gradient(step, np.zeros(12), 1e-12, 5000)
     assert gap.relative <= 1e-12
     assert_allclose(x, rg.solve(step).beta.ravel(), atol=1e-9)
 
