@@ -70,13 +70,8 @@ def test_right_programs_pass(program):
             ("M-step", "variances", "fitted-values"),
         ),
         (row_by_row, " + extra)", ")", ("E-step", "posterior", "conditional-covariance")),
+        (row_by_row, "m] += (S", "m] -= (S", ("E-step", "posterior", "unknown")),
         (row_by_row, " - mu[o])", ")", ("E-step", "posterior", "imputation")),
-        (
-            row_by_row,
-            "@ slopes).ravel()",
-            "@ slopes).ravel() / 2",
-            ("E-step", "posterior", "unknown"),
-        ),
         (logarithms, "2 * np.pi * ", "", ("log-likelihood",) * 3),
         (
             lassos,

@@ -28,7 +28,7 @@ def enter_conventions(reading: Reading, ledger: Ledger) -> None:
         return
     spreads = runs[0].sample.quantities[SPREADS]
     if reading.layout.scale:
-        ledger.note("layout", f"Its {spreads} were read as {reading.layout.scale}.", runs)
+        ledger.note("layout", f"The check read its {spreads} as {reading.layout.scale}.", runs)
     ledger.notes += [finding_for(habit, reading, runs) for habit in theory.of_kind("variant")]
     for guard in theory.of_kind("guard"):
         finding = finding_for(guard, reading, runs)

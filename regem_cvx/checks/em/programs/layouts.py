@@ -19,8 +19,9 @@ SPREAD_AXES = ("kdd", "kd", "k", "dd", "ddk", "dk", "d", "")
 
 
 def _square(L: Array) -> Array:
+    """LLᵀ, or NaN if L is no Cholesky factor."""
     triangular = not (np.triu(L, 1).any() and np.tril(L, -1).any())
-    return L @ L.mT * (triangular and L.diagonal(axis1=1, axis2=2).min() > 0)
+    return L @ L.mT if triangular and L.diagonal(axis1=1, axis2=2).min() > 0 else L * np.nan
 
 
 SCALES: dict[str, Callable[[Array], Any]] = {
@@ -65,7 +66,7 @@ class Layout:
         try:
             S = SCALES[self.scale](np.broadcast_to(S, (sample.K, d, d)))
         except np.linalg.LinAlgError:
-            S = np.zeros((sample.K, d, d))
+            S = np.full((sample.K, d, d), np.nan)
         return Estimate(w, np.roll(m, self.intercept_last, axis=1), S)
 
     def log_likelihood(self, parts: Sequence[Array], sample: Sample) -> float | None:

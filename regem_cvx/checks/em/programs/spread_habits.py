@@ -142,14 +142,14 @@ OF_SPREADS = [
     ),
     Habit(
         "scale",
-        "The {spreads} are {amount:g} times what they should be.",
+        "Its update of the {spreads} is {amount:g} times the right one.",
         SPREADS,
         {"spreads": lambda S, s, a: a * S},
         guess=lambda _: 1.0,
     ),
     Habit(
         "scale",
-        "The {spreads} that it returns are {amount:g} times those that it uses, which are right.",
+        "It uses the right {spreads}, and multiplies by {amount:g} before it returns.",
         SPREADS,
         {"spreads": lambda S, s, a: a * S, "used": lambda S, s, a: S / a},
         guess=lambda _: 1.0,
