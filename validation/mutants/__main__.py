@@ -22,7 +22,7 @@ KINDS: dict[str, Callable[[Any], Iterator[Mutant]]] = {
     "constants": with_constants,
 }
 VAGUE = {"unknown", "imprecise", "edge-case"}
-OUTCOMES = ("constant named", "other fault", "stopped early", "raised", "no cause", "range given")
+OUTCOMES = ("threshold found", "other fault", "stopped early", "raised", "no cause", "range given")
 
 
 def check(function: Any, penalty: str, objective: Objective, seed: int, first: Any) -> CheckReport:
@@ -40,7 +40,7 @@ def outcome(report: CheckReport, mutant: Mutant, truth: Truth) -> str:
         tolerance = mutant.pace and not truth.is_wrong(mutant.function, in_units=False)
         return "range given" if limited and tolerance else "survived"
     if "absolute-threshold" in codes:
-        return "constant named"
+        return "threshold found"
     if codes - {*TROUBLES, "not-converged", "stochastic"}:
         return "other fault"
     if codes - set(TROUBLES):
