@@ -19,7 +19,7 @@ from regem_cvx.regularizers import geometry_of
 
 NEAR = 0.85  # a block whose pull is this fraction of λ may soon enter the support
 FIRST_SIZE = 32
-STAGE = 500  # blocks, which may join at once however few are in use
+STAGE = 400  # blocks, which may join at once however few are in use
 CROWDED = 4  # times the rows; the size of a set once the support is over half of them
 ROUGH = 1e-2  # of the last gap, which is the accuracy worth having while blocks are still joining
 SCREEN_FROM = 1 << 20  # entries of A; below this, a pass costs less than avoiding it
