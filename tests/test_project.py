@@ -75,7 +75,8 @@ def test_heavy_libraries_load_only_when_needed():
         import sys, regem_cvx as rg, regem_cvx.cli
         sim = rg.simulate("mcr", n=20, p=5)
         rg.regularized_em(sim.model, sim.beta0, sim.schedule).solutions[0].certificate
-        print({"cvxpy", "sklearn", "pandas", "matplotlib", "scipy.stats"} & set(sys.modules))"""
+        heavy = {"cvxpy", "sklearn", "pandas", "matplotlib", "scipy.stats", "scipy.optimize"}
+        print(heavy & set(sys.modules))"""
     assert subprocess.check_output([sys.executable, "-c", program], text=True) == "set()\n"
 
 

@@ -7,7 +7,6 @@ from itertools import product
 from typing import Any
 
 import numpy as np
-from scipy.optimize import linear_sum_assignment
 
 from regem_cvx.checks.calls import DIVERGED, Answer, Caller
 from regem_cvx.checks.em.programs.layouts import Layout, layouts
@@ -260,6 +259,8 @@ def _same(a: Sequence[Array] | None, b: Sequence[Array] | None, tol: float = 1e-
 
 def _relabelled(pair: Pair) -> Pair:
     """Some programs sort their components, so that the order can change from step to step."""
+    from scipy.optimize import linear_sum_assignment  # slow to import
+
     if pair.departures(Theory())[LOCATIONS] < SLIGHT:
         return pair
     wanted = pair.scene(Theory()).result.locations
