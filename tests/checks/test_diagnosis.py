@@ -58,3 +58,9 @@ def test_a_confirmed_fault_fails_extreme_problems_too_and_brings_no_second_findi
     (finding,) = report.diagnoses
     assert finding.code == "output-scale"
     assert {r.name: r.status for r in report.results}["scaled-up"] == "failed"
+
+
+@pytest.mark.parametrize("name", ["lam off by 1%", "loss over n - 1"])
+def test_a_slip_that_shows_only_at_some_lam_is_not_blamed_on_the_units(name):
+    report = run(SOLVERS[name], problems=[*SOME, "units"])
+    assert [finding.code for finding in report.diagnoses] == ["lambda-scale"]

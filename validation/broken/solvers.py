@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from sklearn.linear_model import ElasticNet
 
+from regem_cvx import MStep, solve
 from regem_cvx.inputs import Array
 from regem_cvx.linalg import least_squares
 
@@ -92,7 +93,8 @@ def refitted(A: Array, b: Array, lam: float) -> Array:
 
 
 def overwriting(A: Array, b: Array, lam: float) -> Array:
-    beta = lasso(A, b, lam)
+    """Not by `lasso`, which also stops early on two extreme problems and is rightly told so."""
+    beta = solve(MStep.least_squares(A, b, lam), "prox").beta
     b -= A @ beta
     return beta
 

@@ -91,7 +91,9 @@ def survey(lab: "Lab", base: Problem) -> Survey:
             further = way * line[1] < 0  # b goes ten times lower, as some of its entries would
             ray = range(centre, way * (REACH + 1 + further), way)
             ends.append(10.0 ** min(max(_last(ray, attempt, _passed), -REACH), REACH))
-            if (good := _last(ray, attempt, _is_close)) != ray[-1]:
+            good = _last(ray, attempt, _is_close)
+            # If it misses that λ/λ_max in plain units too, the units are not to blame.
+            if good != ray[-1] and (not line[2] or _is_close(at((0, 0, line[2]), good + way))):
                 shrinks = min(way * (line[0] + line[1]), way * line[1]) < 0
                 bites += _bite(lab, attempt, *_bisected(attempt, good, good + way), shrinks, name)
         ranges[name] = (ends[0], ends[1])
