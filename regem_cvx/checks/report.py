@@ -225,10 +225,11 @@ class CheckReport(Tabular):
         return ", ".join(f"{count} {status}" for status, count in self.counts.items() if count)
 
     def _conclusion(self) -> str:
-        if self.passed and not self.units and (names := self._extreme_misses()):
+        if self.passed and (names := self._extreme_misses()):
+            advice = "" if self.units else ": do not rely on it for data like those"
             return (
                 f"PASSED, but not shown to solve {len(names)} of the extreme problems "
-                f"({', '.join(names)}): do not rely on it for data like those."
+                f"({', '.join(names)}){advice}."
             )
         edges = ", ".join(dict.fromkeys(name for f in self._mishaps() for name in f.problems))
         return {

@@ -64,3 +64,9 @@ def test_a_confirmed_fault_fails_extreme_problems_too_and_brings_no_second_findi
 def test_a_slip_that_shows_only_at_some_lam_is_not_blamed_on_the_units(name):
     report = run(SOLVERS[name], problems=[*SOME, "units"])
     assert [finding.code for finding in report.diagnoses] == ["lambda-scale"]
+
+
+def test_a_pass_with_an_excused_miss_and_a_range_of_units_says_that_it_passed():
+    report = rg.check_solver(lasso, problems=["tall", "units", "tiny-lam-wide"])
+    assert (report.passed, report.verdict, bool(report.units)) == (True, "imprecise", True)
+    assert str(report).startswith("PASSED")
