@@ -109,8 +109,7 @@ class MStep:
     def objective(self, beta: ArrayLike) -> float:
         """loss(β) + λR(β)."""
         beta = as_parameter("beta", beta, self.shape)
-        size = self.regularizer.value(beta)  # inf outside a constraint, whatever λ is
-        return self.loss.evaluate(beta.ravel())[0] + (size if size == math.inf else self.lam * size)
+        return self.loss.evaluate(beta.ravel())[0] + penalty_at(self, beta)
 
     def gradient(self, beta: ArrayLike) -> Array:
         """∇loss(β), in the shape of β."""
@@ -124,3 +123,9 @@ class MStep:
         """
         A, b = self.loss.as_least_squares()
         return A.reshape(len(A), *self.shape).copy(), b.copy()
+
+
+def penalty_at(step: MStep, x: Array) -> float:
+    """λR(x), which is inf outside a constraint whatever λ is."""
+    size = step.regularizer.value(x.reshape(step.shape))
+    return size if size == math.inf else step.lam * size

@@ -7,7 +7,7 @@ import numpy as np
 
 from regem_cvx.errors import ProblemTooLargeError
 from regem_cvx.inputs import EPS, Array
-from regem_cvx.mstep import MStep
+from regem_cvx.mstep import MStep, penalty_at
 from regem_cvx.regularizers import geometry_of
 
 LEEWAY = 100  # how much larger than `tol` a gap may be, beside the objective itself
@@ -42,8 +42,7 @@ def duality_gap(step: MStep, x: Array, loss: float, g: Array) -> Gap:
     """(1 − s)²·loss + λR(x) + s⟨g, x⟩, given the loss and its gradient g at x."""
     dual = step.regularizer.dual(-g.reshape(step.shape))
     s = 1.0 if dual <= step.lam else step.lam / dual
-    size = step.regularizer.value(x.reshape(step.shape))
-    penalty = size if size == math.inf else step.lam * size
+    penalty = penalty_at(step, x)
     alignment = s * float(g @ x)
     deficit = -alignment - (1 + 1e-8) * penalty
     if deficit > 1e-300 and deficit > 1e-8 * s * np.linalg.norm(g) * np.linalg.norm(x):

@@ -12,7 +12,7 @@ import numpy as np
 
 from regem_cvx.certificate import Gap, duality_gap
 from regem_cvx.inputs import EPS, Array
-from regem_cvx.mstep import MStep
+from regem_cvx.mstep import MStep, penalty_at
 from regem_cvx.prox.anderson import Anderson
 from regem_cvx.regularizers import geometry_of
 
@@ -27,7 +27,7 @@ def proximal_gradient(step: MStep, x: Array, tol: float, max_iter: int) -> tuple
     squares = squares + (squares == 0)
     sizes, noise = np.sqrt(squares), 8 * EPS * step.loss.at_zero
     (loss, g), L, anderson = step.loss.evaluate(x), 1.0, Anderson(len(x), MEMORY)
-    z, objective = x - g / squares, loss + _penalty(step, x)
+    z, objective = x - g / squares, loss + penalty_at(step, x)
     check_below, least, before = math.inf, math.inf, math.inf
     for iteration in range(1, max_iter + 1):
         if iteration % PATIENCE == 0:
@@ -36,7 +36,7 @@ def proximal_gradient(step: MStep, x: Array, tol: float, max_iter: int) -> tuple
             before = least
         new = geometry.prox(z, step.lam / (L * squares))
         new_loss, new_g = step.loss.evaluate(new)
-        new_objective = new_loss + _penalty(step, new)
+        new_objective = new_loss + penalty_at(step, new)
         if not new_objective <= objective + noise:
             if not anderson.count:
                 move = new - x
@@ -55,8 +55,3 @@ def proximal_gradient(step: MStep, x: Array, tol: float, max_iter: int) -> tuple
             check_below = residual * max(1e-4, 0.7 * tol / gap.strict)
         least, z = min(least, residual), anderson.next(sizes * z, change) / sizes
     return x, duality_gap(step, x, loss, g)
-
-
-def _penalty(step: MStep, x: Array) -> float:
-    size = step.regularizer.value(x.reshape(step.shape))
-    return size if size == math.inf else step.lam * size

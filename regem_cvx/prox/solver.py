@@ -82,8 +82,9 @@ class _Run:
     def _candidates(self, step: MStep, x: Array) -> Iterator[Array]:
         """x, and then what Newton's method makes of it; or of 0, since a bad start can stall it."""
         zero = np.zeros(step.size)
-        if np.isfinite(x).all() and step.objective(x.reshape(step.shape)) < step.loss.at_zero:
-            if step.objective(x.reshape(step.shape)) > self.settings.tol**2 * step.loss.at_zero:
+        objective = step.objective(x.reshape(step.shape)) if np.isfinite(x).all() else np.inf
+        if objective < step.loss.at_zero:
+            if objective > self.settings.tol**2 * step.loss.at_zero:
                 yield x
             yield from self._rests(step, x)
         yield zero
