@@ -26,6 +26,7 @@ def mutant_report(name, change):
         ("fista", "b * (np.mean(b**2) > 0.001)", "the mean square of b passes 0.001"),
         ("coordinate_descent", "np.maximum(h[j], 0.001)", "smaller mean square, by 0.001"),
         ("singular_value_thresholding", "axis=0) > 1e-06", "of a column passes 1e-06"),
+        ("singular_value_thresholding", "np.abs(x) > 1e-12", "a coefficient passes 1e-12"),
         ("soft_impute", "np.round(x / 1e-06)", "multiples of 1e-06"),
     ],
 )
@@ -107,7 +108,30 @@ def test_the_sparse_group_lasso_is_not_said_to_have_stopped_early():
     assert report.verdict == "wrong"
 
 
-@pytest.mark.parametrize("seed", [2, 66, 454])
-def test_a_right_method_that_stops_early_is_imprecise(seed):
-    report = check(draw(seed), ["tall", "wide", "square", "small-lam", "units"])
+def test_a_loss_that_lets_noise_leak_in_is_not_said_to_have_stopped_early():
+    def solver(A, b, lam):  # Huber's, by moving what is gross out of b until nothing changes
+        beta, limit = np.zeros(A.shape[1]), 0.5 * np.sqrt(np.mean(b**2))
+        for _ in range(30):
+            beta = fista(A, A @ beta + np.clip(b - A @ beta, -limit, limit), lam, steps=60)
+        return beta
+
+    assert rg.check_solver(solver, problems=["tall", "wide", "square"]).verdict == "wrong"
+
+
+FIVE = ["tall", "wide", "square", "small-lam", "units"]
+
+
+@pytest.mark.parametrize(
+    ("seed", "problems"),
+    [
+        *((seed, FIVE) for seed in (2, 66, 454)),
+        pytest.param(419, ["tall", "tall-new-data", "wide"], id="stops as the objective flattens"),
+        pytest.param(399, "small", id="the same, for completion"),
+        pytest.param(335, FIVE, id="its ridge term outweighs the loss"),
+        pytest.param(303, FIVE, id="too rough to tell one standard deviation from the other"),
+        pytest.param(571, [*FIVE, "gmm"], id="rests at zero on one problem"),
+    ],
+)
+def test_a_right_method_that_stops_early_is_imprecise(seed, problems):
+    report = check(draw(seed), problems)
     assert (report.verdict, false_causes(draw(seed), report)) == ("imprecise", [])

@@ -42,7 +42,8 @@ def conventions(like: Miss) -> Iterator[Fault]:
     if isinstance(like.geometry, Groups):
         choices.append(("group_weights", not assumed.group_weights))
     for name, value in (*choices, ("nonnegative", not assumed.nonnegative)):
-        yield Fault(convention(assumed, name, value), partial(apply, name, value))
+        cause = convention(assumed, name, value)
+        yield Fault(cause, partial(apply, name, value), extra=(value == "sample") / 2)
 
 
 def convention(assumed: Objective, name: str, value: Any) -> Cause:

@@ -16,6 +16,7 @@ import numpy as np
 from regem_cvx.checks.diagnosis.evidence import (
     EXACT,
     MOST,
+    NEAR,
     ROUGH,
     SHARP,
     Cause,
@@ -47,11 +48,17 @@ FEW_STEPS = Cause(
     "The solver seems to have stopped early: its miss falls steeply with the correlation of the "
     f"columns, as after a few iterations. {FIX} Until then a fault could hide behind it.",
 )
+DISTRACTED = Cause(
+    "not-converged",
+    "The solver seems to have stopped early: its miss grows with changes to the data that can slow "
+    f"or stop a method, but leave the answer as it is. {FIX} Until then a fault could hide behind "
+    "it.",
+)
 SCATTERED = Cause(
     "stochastic",
-    "The answers are near the minimiser, and change with the order of the rows or from run to run: "
-    "a stochastic method that has not converged. Run it for longer with a falling step size, or "
-    "check at the loose tier. Until then a small fault could hide behind it.",
+    "The answers are near the minimiser, and change with the order of the rows or from run to run. "
+    "If the method is stochastic, it has not converged: run it for longer with a falling step "
+    "size, or check at the loose tier. If it is not, it gives its rows unequal weights.",
 )
 IN_OTHER_UNITS = Cause(
     "imprecise",
@@ -188,12 +195,39 @@ def _falls_steeply(miss: Miss, lab: "Lab") -> bool:
     return bool(more and less and less.excess <= SHARP * more.excess)
 
 
+def _is_distracted(miss: Miss, lab: "Lab") -> bool:
+    """Whether a small miss on a gentle problem grows with what has no bearing on the answer.
+
+    A fault could let that leak into the answer, but would then show its sign.
+    """
+    if not miss.problem.regular or miss.problem.large:
+        return False
+    attempt = lab.ask(lab.probes.gentle(miss.problem, 1.0))
+    if not (attempt.missed and (plain := as_miss(attempt)) and plain.excess <= ROUGH):
+        return False
+    twins = (lab.probes.distracted(attempt.problem, sign) for sign in (1, -1))
+    one, other = (twin and as_miss(lab.ask(twin)) for twin in twins)
+    if not (one and other and one.error >= (1 + NEAR) * plain.error):
+        return False
+    return bool(np.linalg.norm(np.abs(one.beta) - np.abs(other.beta)) <= ROUGH * one.error)
+
+
 def is_mended_by_units(miss: Miss, lab: "Lab") -> bool:
     """Whether the solver does well enough on the same problem in kind units."""
     twin = lab.probes.rescaled(miss.problem)
     return (
         twin is not None and (a := lab.ask(twin)).result.status != "failed" and not a.answer.trouble
     )
+
+
+def is_resting(miss: Miss, lab: "Lab") -> bool:
+    """Whether half of the miss goes when A and b shrink together, which leaves β as it is.
+
+    A splitting method with a small ρ rests on a part of the problem for a long time, and ρ is then
+    larger beside the data. A limit that the solver sets would stay.
+    """
+    twin = as_miss(lab.patient().ask(lab.probes.in_units(miss.problem, 1 / 10, 1 / 10)))
+    return twin is not None and 2 * twin.excess < miss.excess
 
 
 def _signs(miss: Miss, lab: "Lab | None") -> Iterator[Cause]:
@@ -210,6 +244,8 @@ def _signs(miss: Miss, lab: "Lab | None") -> Iterator[Cause]:
         yield SHORT_STEPS
     if lab is not None and _falls_steeply(miss, lab):
         yield FEW_STEPS
+    if lab is not None and _is_distracted(miss, lab):
+        yield DISTRACTED
     if miss.problem.extreme and (lab is None or lab.tier != "tight"):
         return  # every miss there that these account for is excused already
     yield from marks(miss)

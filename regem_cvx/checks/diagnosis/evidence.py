@@ -190,10 +190,11 @@ Seen = list[tuple[Cause, Problem]]
 
 @dataclass(frozen=True, eq=False)
 class Fault:
-    """A cause, and what it does to a problem."""
+    """A cause, and what it does to a problem. One that refines another pays `extra` for that."""
 
     cause: Cause
     apply: Callable[[Miss], Miss]
+    extra: float = 0
 
     @property
     def slot(self) -> str:

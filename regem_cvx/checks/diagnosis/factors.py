@@ -172,7 +172,10 @@ def _ridge(estimates: Array, misses: Sequence[Miss], scale: Factors) -> Iterator
     causes, share, extra = [*scale.causes, Cause("ridge", message)], scale.lam, scale.extra + 1
     name = {("lam", 1): "ridge", ("", 1): "fixed_ridge"}.get((rule.term, rule.power))
     if name and not isinstance(share, _Rule):
-        causes[-1] = convention(assumed, name, getattr(assumed, name) + rule.constant)
+        # Where the ridge term outweighs the loss, stopping a little short looks like a larger one.
+        blurred = all(rule(m) * unit(m) > m.curvature for m in misses)
+        weight = _simplest(rule.constant, 10 * SHARP) if blurred else rule.constant
+        causes[-1] = convention(assumed, name, getattr(assumed, name) + weight)
     elif name == "ridge" and isinstance(share, _Rule) and not share.term:
         whole = share.constant * (1 + rule.constant)
         if abs(whole - 1) < SHARP:  # one constant, not two

@@ -9,6 +9,7 @@ import numpy as np
 
 from regem_cvx.checks.diagnosis.early import (
     is_mended_by_units,
+    is_resting,
     is_sound,
     stopped_early,
     with_more_effort,
@@ -95,7 +96,7 @@ def diagnose(
         faults, misses, hunch = _faults(misses, more, lab)
         if faults and sum(miss.binding for miss in misses) <= STRAGGLERS * len(binding):
             misses = []
-        limits, misses = _each(misses)
+        limits, misses = _each(misses, lab)
         early, misses = stopped_early(misses, lab)
     seen = faults + limits + seen + early
 
@@ -147,7 +148,8 @@ def _faults(
     for theory in slips(misses[0]) if smallest[1:] else ():
         if (theory.left(smallest) <= SHARP).sum() >= 2:
             return [(theory.causes[0], miss.problem) for miss in misses if miss.binding], [], ()
-    return [], misses, hunch  # an unknown fault can match a known one on a few problems
+    # An unknown fault can match a known one on a few problems, so that one is only a hunch.
+    return [], misses, [cause for cause, _ in seen] or hunch
 
 
 def _best_theory(misses: list[Miss], more: Sequence[Fault] = ()) -> Theory:
@@ -190,7 +192,7 @@ def _on_gentle_problems(
     return False, best.causes if best else ()
 
 
-def _each(misses: list[Miss]) -> tuple[Seen, list[Miss]]:
+def _each(misses: list[Miss], lab: "Lab | None") -> tuple[Seen, list[Miss]]:
     """The limits that single misses confirm. Only an alteration is told from an excused miss."""
     seen: Seen = []
     for miss in (m for m in misses if m.telling and m.problem.patience is not None):
@@ -200,7 +202,7 @@ def _each(misses: list[Miss]) -> tuple[Seen, list[Miss]]:
         exact = (theory for theory in theories if theory.left([miss])[0] <= SHARP)
         # A tolerance on the gradient can let a faint miss through in the same way.
         faint = not miss.problem.extreme and miss.stated_residual < SHARP * miss.size
-        if not faint and (theory := next(exact, None)):
+        if not faint and (theory := next(exact, None)) and not (lab and is_resting(miss, lab)):
             seen.append((theory.causes[0], miss.problem))
     explained = {problem for _, problem in seen}
     others = sum(miss.binding and miss.problem not in explained for miss in misses)

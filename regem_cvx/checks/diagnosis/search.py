@@ -66,7 +66,8 @@ def _explain(faults: Combination, misses: Sequence[Miss]) -> tuple[float, Theory
         def left(miss: Miss) -> float:
             return miss.share(guess(miss), factors.lam(guess(miss)), factors.ridge(guess(miss)))
 
-        return Theory([*(fault.cause for fault in faults), *factors.causes], left, factors.extra)
+        extra = factors.extra + sum(fault.extra for fault in faults)
+        return Theory([*(fault.cause for fault in faults), *factors.causes], left, extra)
 
     try:
         theories = [theory(factors) for factors in candidates([guess(miss) for miss in misses])]

@@ -141,11 +141,13 @@ def _bite(
     # A method that ends in finitely many steps also jumps, as the gradient falls to its tolerance.
     finite = shrinks and not isinstance(far.geometry, Spectrum)
     exact = far.is_finished and not (finite and jumps and _overlooks_a_small_gain(lab, near))
-    efforts = lab.subject.efforts()
-    if ((jumps and exact) or _misses_alike(lab, far, jumps)) and not (
+    efforts, way = lab.subject.efforts(), math.copysign(1, first - last)
+    # At the very edge of a jump, the least error could put a twin on its other side.
+    past = as_miss(attempt(first + way * SHARP)) if jumps else far
+    if ((jumps and exact) or _misses_alike(lab, past or far, jumps)) and not (
         efforts and _passed(lab.ask(far.problem, efforts[-1]))
     ):
-        beyond = as_miss(attempt(first + math.copysign(math.log10(2), first - last))) or far
+        beyond = as_miss(attempt(first + way * math.log10(2))) or far
         yield _Bite(far, beyond, bad, 2 * _excess(good) <= _excess(bad), line, 10**first)
 
 

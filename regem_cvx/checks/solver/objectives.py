@@ -82,10 +82,11 @@ def with_best_weight(objective: Objective, lab: Lab) -> Objective:
         excesses = [1.0 if r.excess is None else max(r.excess, EXACT * SHARP) for r in results]
         return sum(map(math.log10, excesses)) / max(len(excesses), 1)
 
-    sharply = -math.log10(SHARP)
-    for score, lead in ((direction, sharply), (settled, sharply), (height, 1)):
+    for score in (direction, settled):
         scores = {other: score(other) for other in others}
         best, second = sorted(scores, key=scores.__getitem__)[:2]
-        if scores[best] < scores[objective if score is height else second] - lead:
+        if scores[best] < scores[second] + math.log10(SHARP):
             return best
-    return objective
+    scores = {o: height(o) for o in others if o.standardize == objective.standardize}
+    best = min(scores, key=scores.__getitem__)
+    return best if scores[best] < scores[objective] - 1 else objective

@@ -123,6 +123,30 @@ class Probes:
         """`gentle` at scale 1, with a tenth of its correlations."""
         return self._eased(like, 1.0, VARIANTS[0]._replace(slant=VARIANTS[0].slant / 10))
 
+    def distracted(self, gentle: Problem, sign: int) -> Problem | None:
+        """A gentle problem with the same answer, but a higher objective and a higher curvature.
+
+        It gains noise in b and a loud column, both orthogonal to all that matters. A matrix to
+        complete gains a row and a column, which are 0 but for a large entry where they meet.
+        """
+        given = gentle.translation
+        if self.plan.completes:
+            M = np.pad(as_matrix(given), (0, 1))
+            M[-1, -1] = sign * 10 * np.linalg.norm(given.b)
+            return _posed(gentle, given.objective.translate_completion(M, given.lam))
+        if is_sparse(given.A):
+            return None
+        A, n = given.A.reshape(len(given.A), -1).copy(), len(given.A)
+        faint = _rms(A) < 10 * FAINT * _rms(A).max()
+        if n < np.sum(~faint) + 3:
+            return None
+        columns = np.c_[np.ones(n), A[:, ~faint], self._draws.orthogonal(n, 2)]
+        noise, loud = sign * math.sqrt(n) * np.linalg.qr(columns)[0].T[-2:]
+        A -= np.outer(noise, noise @ A) / n
+        A[:, np.flatnonzero(faint)[:1]] = 2 * _rms(A).max() * loud[:, None]
+        b = given.b + 3 * np.multiply.outer(noise, _rms(given.b))
+        return _posed(gentle, replace(given, A=A.reshape(given.A.shape), b=b))
+
     def contrasts(self, scale: float) -> list[Problem]:
         """Small gentle problems, which differ in all that two theories could agree on."""
         if not isinstance(self.plan.penalty, str):
