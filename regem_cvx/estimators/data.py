@@ -146,5 +146,10 @@ def correlated(X: Array) -> Indices:
     squares = (Z.T @ Z) ** 2
     np.fill_diagonal(squares, 0)
     largest = squares.max(axis=0).round(12)
-    count = np.sum(largest > -np.expm1(-(np.log(n) + 4 * np.log(p)) / n))
+    count = np.sum(largest > chance(n, p))
     return np.lexsort([-squares.sum(axis=0), -largest])[:count]
+
+
+def chance(n: Any, p: int) -> Any:
+    """A squared correlation that no two of p independent columns of n rows are likely to reach."""
+    return -np.expm1(-(np.log(n) + 4 * np.log(p)) / n)

@@ -2,7 +2,6 @@
 
 import copy
 from abc import abstractmethod
-from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Self
 
@@ -51,9 +50,6 @@ class State:
         return max(float(np.abs(change).max(initial=0)) for change in changes)
 
 
-Leap = Callable[[State], State]
-
-
 class Model(LatentModel):
     """A latent variable model that can also be refitted and scored."""
 
@@ -79,9 +75,9 @@ class Model(LatentModel):
     def collapsed(self, state: State, shrunk: bool) -> bool:
         """Whether a component has too few rows to mean anything. `shrunk` says that λ > 0."""
 
-    @abstractmethod
-    def accelerator(self, lam: float) -> Leap:
-        """For one run of EM at `lam`, a function from each iterate to a state that is no worse."""
+    def leap(self, state: State, lam: float) -> State:
+        """A state that is no worse than `state` for EM at `lam`, and may be much better."""
+        return state
 
     def final(self) -> Self:
         """The model for the last run."""

@@ -5,7 +5,7 @@ Given them, row i has mean `expected[i]` and a covariance Vᵢ that is zero outs
 
 import numpy as np
 
-from regem_cvx.estimators.models.shrinkage import NO_PAIRS, Shrinkage
+from regem_cvx.estimators.models.shrinkage import shrunk
 from regem_cvx.inputs import Array, Indices
 from regem_cvx.linalg import least_squares
 
@@ -76,25 +76,14 @@ def moments(expected: Array, spread: Array) -> tuple[Array, Array]:
     return mean, (centred.T @ centred + spread) / len(expected)
 
 
-def estimate(X: Array, shrink: bool) -> tuple[Correlated, Shrinkage | None]:
-    """The distribution of standardised X, roughly, by EM from X alone; and how it was shrunk."""
-    (n, p), observed = X.shape, (~np.isnan(X)).sum(axis=1)
-    seen = float(np.mean(observed**2) / p**2)
+def estimate(X: Array, shrink: bool) -> Correlated:
+    """The distribution of standardised X, roughly, by EM from X alone."""
     prior: Covariates = Independent(X)
-    covariance, shrinkage = np.eye(p), None
-    # Shrinking from the first would fill the gaps with noise that hides near collinearity.
-    gentle = ROUGH_ITER // 2 if shrink and seen < 1 and p < n * seen / 2 else 0
-    for t in range(gentle + ROUGH_ITER):
-        before, (mean, covariance) = covariance, moments(prior.expected, prior.total(np.arange(p)))
-        if t < gentle:
-            covariance = Shrinkage(NO_PAIRS, amount=p / (8 * n))(covariance)
-        elif shrink:
-            shrinkage = Shrinkage.choose(covariance, n, seen)
-            covariance = shrinkage(covariance)
+    for _ in range(ROUGH_ITER if np.isnan(X).any() else 1):
+        mean, covariance = moments(prior.expected, prior.total(np.arange(X.shape[1])))
+        covariance = shrunk(covariance, prior.expected) if shrink else covariance
         prior = fitted = Correlated(X, mean, covariance)
-        if t >= gentle and np.abs(covariance - before).max() < 2e-4:
-            break
-    return fitted, shrinkage
+    return fitted
 
 
 def exact_relations(X: Array, covariance: Array) -> Array:

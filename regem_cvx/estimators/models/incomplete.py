@@ -15,7 +15,7 @@ from itertools import product
 import numpy as np
 from scipy.linalg import null_space
 
-from regem_cvx.estimators.models.base import SIGMA_FLOOR, Leap, Model, State
+from regem_cvx.estimators.models.base import SIGMA_FLOOR, Model, State
 from regem_cvx.estimators.models.covariates import (
     Correlated,
     Covariates,
@@ -96,7 +96,8 @@ class Incomplete(Model):
     """A regression on incomplete rows. Their `kind` is "independent", "full" or "shrunk".
 
     Correlated covariates are costly to condition on. So the search holds their distribution at
-    `prior`, an estimate from X alone, and only the last run updates it.
+    `prior`, an estimate from X alone, and only the last run updates it. A "shrunk" estimate
+    then still counts for as many rows as it has entries.
     """
 
     scaled = False  # whether λ is multiplied by σ², so that EM maximises log-likelihood − nλ‖β‖₁
@@ -107,9 +108,10 @@ class Incomplete(Model):
         self.n_samples, self.structure = len(X), Sparse(X.shape[1:])
         self._all, self._gaps = np.arange(X.shape[1]), np.isnan(X).sum(axis=0)
         self.prior: Covariates = Independent(X)
-        self.shrinkage, self._relations = None, np.zeros((0, X.shape[1]))
+        self.pseudo_rows = X.shape[1] ** 2 if kind == "shrunk" else 0
+        self._relations = np.zeros((0, X.shape[1]))
         if self.correlated:
-            self.prior, self.shrinkage = estimate(X, shrink=kind == "shrunk")
+            self.prior = estimate(X, shrink=kind == "shrunk")
             self._relations = exact_relations(X, self.prior.covariance)
 
     def e_step(self, state: State, lam: float, refit: bool = False) -> Surrogate:
@@ -150,9 +152,6 @@ class Incomplete(Model):
         used = 0 if shrunk else self.structure.dimension(state.coef[0])
         return used > max(self.n_samples - 2, 0)
 
-    def accelerator(self, lam: float) -> Leap:
-        return lambda state: self._scored(state, lam)
-
     def start_at(self, beta: Array) -> State:
         """The state at β."""
         residual = self.y - self.prior.expected @ beta
@@ -175,11 +174,10 @@ class Incomplete(Model):
     def reestimated(self, posterior: Posterior) -> Correlated:
         """The M-step for the distribution of correlated covariates."""
         mean, covariance = moments(posterior.means(), posterior.spread(self._all))
-        return Correlated(
-            self.X, mean, self.shrinkage(covariance) if self.shrinkage else covariance
-        )
+        share = self.pseudo_rows / (self.pseudo_rows + self.n_samples)
+        return Correlated(self.X, mean, covariance + share * (self.prior.covariance - covariance))
 
-    def _scored(self, state: State, lam: float) -> State:
+    def leap(self, state: State, lam: float) -> State:
         """One step of Fisher scoring on b, σ² and the non-zeros of β, if that is an improvement.
 
         EM moves β at the rate σ²/(σ² + βᵀVβ), which is minute when the gaps hide more than the

@@ -7,9 +7,6 @@ The M-step for component k is least squares with its posterior probabilities as 
 Centring x and y on their weighted means removes b. λₖ = λ·√(πₖσₖ²/Σⱼπⱼσⱼ²) follows the noise in
 the gradient, so a small component is not penalised away. The symmetric model has the paper's
 single M-step.
-
-Left alone, a component would close in on rows that happen to line up, for an unbounded likelihood.
-So during the search, one that is short of rows borrows them from the pooled variance.
 """
 
 from collections.abc import Sequence
@@ -132,14 +129,7 @@ class Regressions(Mixture):
         residuals, counts = self.residuals(coef), w.sum(axis=0)
         intercept = np.zeros(2) if self.symmetric else np.vecdot(w.T, residuals.T) / counts
         squares = np.vecdot(w.T, (residuals - intercept).T ** 2)
-        pooled, used = (
-            squares.sum() / counts.sum(),
-            np.array([*map(self.structure.dimension, coef)]),
-        )
-        lacking = 0 if self.last else np.maximum(CROWD + 3 * used - counts, 0)
-        own = np.maximum(squares / counts, (squares + lacking * pooled) / (counts + lacking))
-        if self.shared:
-            own[:] = pooled
+        own = np.full(self.K, squares.sum() / counts.sum()) if self.shared else squares / counts
         # Rounded values tie by chance, so no σ is below the rounding unless all are.
         return intercept, self.sigma(np.maximum(own, np.minimum(self.floor**2, own.max())))
 

@@ -12,8 +12,8 @@ from itertools import repeat
 import numpy as np
 
 from regem_cvx.em import Schedule, iterate
-from regem_cvx.estimators.criterion import criterion, price
-from regem_cvx.estimators.models.base import Leap, Model, State
+from regem_cvx.estimators.criterion import price
+from regem_cvx.estimators.models.base import Model, State
 from regem_cvx.inputs import Array
 from regem_cvx.linalg import Factor, least_squares
 from regem_cvx.losses import SquaredDistance
@@ -51,14 +51,13 @@ class Run:
 
 @dataclass(frozen=True)
 class _Accelerated(LatentModel):
-    """EM whose E-step is taken wherever `leap` lands, so each iterate is an M-step's answer."""
+    """EM whose E-step is taken wherever the model leaps, so each iterate is an M-step's answer."""
 
     model: Model
     refit: bool
-    leap: Leap
 
     def e_step(self, state: State, lam: float) -> Surrogate:
-        return self.model.e_step(self.leap(state), lam, self.refit)
+        return self.model.e_step(self.model.leap(state, lam), lam, self.refit)
 
 
 class _Unchecked(Solver):
@@ -152,32 +151,27 @@ class Search:
         refit: bool = True,
         max_iter: int = ROUGH_ITER,
         tol: float | None = None,
-        bar: float = math.inf,
     ) -> Run | None:
-        """EM at one λ, by default a rough refit. None if a component collapses.
-
-        With no `tol`, it also ends once the criterion, at its present pace, cannot reach `bar`.
-        """
+        """EM at one λ, by default a rough refit. None if a component collapses."""
         model, score = self.model, math.inf
         if refit and model.collapsed(state, shrunk=False):
             return None
-        steps = repeat(_Accelerated(model, refit, model.accelerator(lam)), max_iter)
+        steps = repeat(_Accelerated(model, refit), max_iter)
         quick = tol is None and lam == 0 and isinstance(self.solver, Prox)
-        solver, cost = _Unchecked() if quick else self.solver, price(model, state)
+        solver = _Unchecked() if quick else self.solver
         for now in iterate(steps, state, Schedule.constant(lam), solver):
             if model.collapsed(now.state, shrunk=lam > 0):
                 return None
-            before, score = score, cost - 2 * model.log_likelihood(now.state)
+            before, score = score, -2 * model.log_likelihood(now.state)
             if tol is None:
-                worthwhile = max(ROUGH * model.n_samples, (score - bar) / max_iter)
-                converged = abs(before - score) < worthwhile
+                converged = abs(before - score) < ROUGH * model.n_samples
             else:
                 self.progress("fit", now.t, max_iter)
                 converged = now.state.distance(state) <= tol
             state = now.state
             if converged:
                 break
-        score = criterion(model, state) if self.lam != 0 else -2 * model.log_likelihood(state)
+        score += 0 if self.lam == 0 else price(model, state)
         return Run(state, score, now.solutions, now.t, converged, lam, shrunk=lam > 0)
 
     def key(self, state: State) -> Hashable:

@@ -8,7 +8,7 @@ from itertools import chain, repeat
 import numpy as np
 
 from regem_cvx.em import Iterate, Schedule, iterate
-from regem_cvx.estimators.criterion import aic, criterion
+from regem_cvx.estimators.criterion import aic
 from regem_cvx.estimators.models.base import State
 from regem_cvx.estimators.models.clusters import Clusters
 from regem_cvx.estimators.search.base import SMALLEST_LAM, Run, Search
@@ -37,14 +37,13 @@ class PathSearch(Search):
         """The best refit along the path, which ends once only noise enters."""
         model, best, last, misses, seen, size = self.model, None, None, 0, None, 0
         sparse = state.coef.ndim == 2 and not isinstance(model, Clusters)
-        bar = criterion(model, state)
         empty = next(self.path(state))
         for now in chain([empty], self.path(state, HEIGHT * model.noise(state))):
             if sparse and 0 < abs(np.count_nonzero(now.state.coef) - size) < STRIDE * size:
                 continue
             if (key := self.key(now.state)) != seen:
                 seen, size = key, int(np.count_nonzero(now.state.coef))
-                run = self.run(now.state, bar=bar)
+                run = self.run(now.state)
                 misses = 0 if run and run.beats(best) else misses + 1
             if run:  # of the λs that select one structure, the last shrinks least
                 last = replace(run, lam=now.lam, selection=now.solutions)
@@ -58,8 +57,8 @@ class PathSearch(Search):
         if model.n_samples > 5 * state.coef.size > 5 * size:
             full = self.select(state, SMALLEST_LAM)
             last = full if full and aic(model, full.state) < aic(model, best.state) else last
-        best, other = self._prune(best), self._prune(last)
-        return other if other.beats(best) else best
+        pruned = self._prune(last)
+        return pruned if pruned.beats(best) else best
 
     def path(self, state: State, highest: float = math.inf) -> Iterator[Iterate]:
         """The M-step from `state`, downwards from `highest` or the λ that selects nothing."""
@@ -79,7 +78,7 @@ class PathSearch(Search):
         while misses < 2 and state.coef.any():
             strength = np.abs(state.coef) * (np.sqrt(state.weights) / state.sigma)[:, None]
             kept = strength > np.sort(strength[state.coef != 0])[:count].max()
-            smaller = self.run(replace(state, coef=state.coef * kept), bar=best.criterion)
+            smaller = self.run(replace(state, coef=state.coef * kept))
             if count > 1 and not (smaller and smaller.beats(best)):
                 count //= 2
                 continue

@@ -39,10 +39,7 @@ def starts(
         yield from filter(None, [fit(SIMPLER[model.kind], model.K)])
     rows = _rows(model)
     views = (_by_shape if isinstance(model, Ellipsoids) else _by_variance)(model.X[rows], model.K)
-    partitions = list(islice(_partitions(views, model.K, rng), count))
-    if isinstance(model, Ellipsoids) and model.kind == "diagonal":
-        partitions.append(_shells(model.X[rows], partitions[0][0], model.K))
-    for features, labels in partitions:
+    for features, labels in islice(_partitions(views, model.K, rng), count):
         w = _memberships(model, rows, labels)
         yield _start(model, w, model.means(w) * np.isin(np.arange(model.structure.size), features))
 
@@ -110,13 +107,6 @@ def _partitions(
     for features, points in cycle(seen):
         centres = kmeans_plusplus(points, K, random_state=rng.integers(2**31))[0]
         yield features, _k_means(points, centres)
-
-
-def _shells(X: Array, features: Indices, K: int) -> tuple[Indices, Indices]:
-    """Equal shares of the rows, from the centre outwards, for clusters that differ in spread."""
-    scores = _principal(X[:, features])
-    radii = np.linalg.norm(scores / (scores.std(axis=0) + 1e-300), axis=1)
-    return features, radii.argsort().argsort() * K // len(X)
 
 
 def _divided(points: Array, K: int) -> Array:
