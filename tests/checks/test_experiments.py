@@ -129,7 +129,11 @@ FIVE = ["tall", "wide", "square", "small-lam", "units"]
         pytest.param(399, "small", id="the same, for completion"),
         pytest.param(335, FIVE, id="its ridge term outweighs the loss"),
         pytest.param(303, FIVE, id="too rough to tell one standard deviation from the other"),
+        pytest.param(869, FIVE, id="returns 0 on gentle problems"),
+        pytest.param(813, ["tall", "wider", "few-rows"], id="stops where a smaller lam would end"),
+        pytest.param(976, FIVE, id="keeps the seen entries, under another loss"),
         pytest.param(571, [*FIVE, "gmm"], id="rests at zero on one problem"),
+        pytest.param(902, ["tall", "gmm"], id="and misses no other"),
     ],
 )
 def test_a_right_method_that_stops_early_is_imprecise(seed, problems):

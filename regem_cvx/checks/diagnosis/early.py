@@ -120,6 +120,8 @@ def stopped_early(misses: list[Miss], lab: "Lab | None") -> tuple[Seen, list[Mis
     sign = cache(lambda miss: next(_signs(miss, lab), None))
     gross = [miss for miss in misses if miss.gross and miss.telling and miss.problem.regular]
     tried = [m for m in sample(gross if gross[1:] else misses) if m.telling and m.binding]
+    resting = [miss for miss in misses if lab and miss.may_be_resting]  # no evidence either way
+    tried = [miss for miss in tried if miss not in resting]
     tried = tried[-1:] if tried and tried[0].problem.large else tried
     found, strays = Counter[Cause](), 0
     for miss in tried:
@@ -130,7 +132,9 @@ def stopped_early(misses: list[Miss], lab: "Lab | None") -> tuple[Seen, list[Mis
     if found.total() < (1 if lab else 2):
         return seen, misses
     covered = [
-        m for m in misses if not (m.problem.regular and m.size) or _beats_one_step(m) or sign(m)
+        m
+        for m in misses
+        if not (m.problem.regular and m.size) or m in resting or _beats_one_step(m) or sign(m)
     ]
     seen += [(found.most_common(1)[0][0], miss.problem) for miss in covered]
     return seen, [miss for miss in misses if miss not in covered]
@@ -207,9 +211,11 @@ def _is_distracted(miss: Miss, lab: "Lab") -> bool:
         return False
     twins = (lab.probes.distracted(attempt.problem, sign) for sign in (1, -1))
     one, other = (twin and as_miss(lab.ask(twin)) for twin in twins)
-    if not (one and other and one.error >= (1 + NEAR) * plain.error):
+    if not (one and other and one.error > plain.error):  # shorter steps lessen some faults
         return False
-    return bool(np.linalg.norm(np.abs(one.beta) - np.abs(other.beta)) <= ROUGH * one.error)
+    shared = tuple(map(slice, plain.beta.shape))
+    moved, apart = (np.linalg.norm(one.beta[shared] - m.beta[shared]) for m in (plain, other))
+    return bool(moved >= NEAR * plain.error and apart <= ROUGH * moved)
 
 
 def is_mended_by_units(miss: Miss, lab: "Lab") -> bool:
@@ -218,16 +224,6 @@ def is_mended_by_units(miss: Miss, lab: "Lab") -> bool:
     return (
         twin is not None and (a := lab.ask(twin)).result.status != "failed" and not a.answer.trouble
     )
-
-
-def is_resting(miss: Miss, lab: "Lab") -> bool:
-    """Whether half of the miss goes when A and b shrink together, which leaves β as it is.
-
-    A splitting method with a small ρ rests on a part of the problem for a long time, and ρ is then
-    larger beside the data. A limit that the solver sets would stay.
-    """
-    twin = as_miss(lab.patient().ask(lab.probes.in_units(miss.problem, 1 / 10, 1 / 10)))
-    return twin is not None and 2 * twin.excess < miss.excess
 
 
 def _signs(miss: Miss, lab: "Lab | None") -> Iterator[Cause]:

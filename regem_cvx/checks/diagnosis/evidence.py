@@ -151,6 +151,16 @@ class Miss:
             not len(pulls) or self.unevenness(pulls.mean() if pulls[1:].size else self.lam) <= SHARP
         )
 
+    @property
+    def may_be_resting(self) -> bool:
+        """Whether the design is orthogonal, and all of the miss lies in zeros of β.
+
+        There a splitting method is done with its non-zeros long before the smallest leave 0.
+        """
+        if self.problem.large or self.unevenness(self.lam) > SHARP:
+            return False
+        return self.problem.lipschitz <= (1 + SHARP) * self.given.step.loss.column_sizes.max() ** 2
+
 
 def as_miss(attempt: Attempt, binding: bool = True) -> Miss | None:
     """The answer of an attempt, if it has one that can be measured."""

@@ -9,7 +9,6 @@ import numpy as np
 
 from regem_cvx.checks.diagnosis.early import (
     is_mended_by_units,
-    is_resting,
     is_sound,
     stopped_early,
     with_more_effort,
@@ -108,7 +107,8 @@ def diagnose(
         seen += _unexplained(left, attempts)
     findings = merged([Finding(c.code, c.message, (p.name,), c.stage) for c, p in seen])
     causes = [cause for cause, _ in seen]
-    causes += hunch if UNKNOWN in causes else ()
+    if UNKNOWN in causes:  # stopping short can pass for another lam, so that takes an experiment
+        causes += [cause for cause in hunch if "loss" not in cause.declares]
     return findings, {name: value for cause in causes for name, value in cause.declares.items()}
 
 
@@ -135,6 +135,7 @@ def _faults(
             confirmed, hunch = _on_gentle_problems(theory if most else None, sample(rest), lab)
             if confirmed:
                 return [(cause, m.problem) for cause in hunch for m in misses if m.binding], [], ()
+            hunch = hunch or (theory.causes if 2 * np.median(left) <= 1 else ())
             break
         if not (most or witnessed):
             break
@@ -202,11 +203,13 @@ def _each(misses: list[Miss], lab: "Lab | None") -> tuple[Seen, list[Miss]]:
         exact = (theory for theory in theories if theory.left([miss])[0] <= SHARP)
         # A tolerance on the gradient can let a faint miss through in the same way.
         faint = not miss.problem.extreme and miss.stated_residual < SHARP * miss.size
-        if not faint and (theory := next(exact, None)) and not (lab and is_resting(miss, lab)):
+        if not faint and (theory := next(exact, None)):
             seen.append((theory.causes[0], miss.problem))
     explained = {problem for _, problem in seen}
     others = sum(miss.binding and miss.problem not in explained for miss in misses)
     if others > 2 * len(seen):  # among many misses, one or two can fit by chance
+        return [], misses
+    if lab and all(miss.may_be_resting for miss in misses if miss.problem in explained):
         return [], misses
     return seen, [miss for miss in misses if miss.problem not in explained]
 

@@ -9,10 +9,11 @@ from typing import Any
 import numpy as np
 
 from regem_cvx.checks.diagnosis.early import askew, when_gentle
-from regem_cvx.checks.diagnosis.evidence import EXACT, SHARP
+from regem_cvx.checks.diagnosis.evidence import EXACT, NEAR, SHARP
 from regem_cvx.checks.grading import Attempt
 from regem_cvx.checks.problem import Problem
 from regem_cvx.checks.solver.lab import Lab
+from regem_cvx.checks.storage import as_matrix
 from regem_cvx.inputs import Array
 from regem_cvx.objective import LOSSES, Objective
 
@@ -60,33 +61,45 @@ def with_best_weight(objective: Objective, lab: Lab) -> Objective:
     """
     weighted = {objective.group_weights, lab.probes.plan.penalty == "group", False}
     spreads = ALIKE if objective.standardize in ALIKE else [objective.standardize]
-    others = [
-        replace(objective, loss=loss, group_weights=weights, standardize=spread)
-        for loss, weights, spread in product(LOSSES, weighted, spreads)
+    plain = [
+        replace(objective, loss=loss, group_weights=w) for loss, w in product(LOSSES, weighted)
     ]
-
-    def direction(candidate: Objective) -> float:
-        own = lab.under(candidate)
-        like = own.probes.named("tall")
-        return 0.0 if like is None else math.log10(max(askew(like, own), EXACT**2))
-
-    def settled(candidate: Objective) -> float:
-        own = lab.under(candidate)
-        like = own.probes.named("tall")
-        return 0.0 if like is None else math.log10(max(min(when_gentle(like, own)), EXACT**2))
-
-    def height(candidate: Objective) -> float:
-        battery = lab.under(candidate).probes.plan.problems()
-        probes = sorted((p for p in battery if p.regular), key=lambda p: p.entries)
-        results = [lab.ask(replace(p, proved=False)).result for p in probes[:PROBES]]
-        excesses = [1.0 if r.excess is None else max(r.excess, EXACT * SHARP) for r in results]
-        return sum(map(math.log10, excesses)) / max(len(excesses), 1)
-
-    for score in (direction, settled):
-        scores = {other: score(other) for other in others}
+    others = [replace(other, standardize=spread) for other, spread in product(plain, spreads)]
+    for measure, candidates in (askew, others), (_settled, others), (_past_the_edge, plain):
+        scores = {}
+        for candidate in candidates:
+            own = lab.under(candidate)
+            like = own.probes.named("tall")
+            scores[candidate] = 1.0 if like is None else max(measure(like, own), EXACT**2)
         best, second = sorted(scores, key=scores.__getitem__)[:2]
-        if scores[best] < scores[second] + math.log10(SHARP):
+        if scores[best] < SHARP * scores[second]:
             return best
-    scores = {o: height(o) for o in others if o.standardize == objective.standardize}
+    scores = {candidate: _height(lab.under(candidate)) for candidate in plain}
     best = min(scores, key=scores.__getitem__)
-    return best if scores[best] < scores[objective] - 1 else objective
+    return best if scores[best] < scores[objective] / 10 else objective
+
+
+def _settled(like: Problem, lab: Lab) -> float:
+    return min(when_gentle(like, lab))
+
+
+def _past_the_edge(like: Problem, lab: Lab) -> float:
+    """The size of the answer a little above λ_max, over that a little below it.
+
+    It vanishes in between, however few steps are taken towards it.
+    """
+    gentle, sizes = lab.probes.gentle(like, 1.0), []
+    free = np.isnan(as_matrix(gentle.translation)) if like.is_completion else True
+    for fraction in (1 + NEAR, 1 - NEAR):
+        lam = fraction * gentle.lam_max * gentle.translation.factor
+        beta = lab.ask(gentle.altered(lam=lam)).answer.beta
+        sizes.append(0.0 if beta is None else float(np.linalg.norm(beta * free)))
+    return sizes[0] / sizes[1] if sizes[1] else 1.0
+
+
+def _height(lab: Lab) -> float:
+    """The geometric mean of the excess on the smallest regular problems."""
+    regular = sorted((p for p in lab.probes.plan.problems() if p.regular), key=lambda p: p.entries)
+    results = [lab.ask(replace(p, proved=False)).result for p in regular[:PROBES]]
+    excesses = [1.0 if r.excess is None else max(r.excess, EXACT * SHARP) for r in results]
+    return math.prod(excesses) ** (1 / max(len(excesses), 1))
