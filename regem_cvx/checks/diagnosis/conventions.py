@@ -43,7 +43,7 @@ def conventions(like: Miss) -> Iterator[Fault]:
         choices.append(("group_weights", not assumed.group_weights))
     for name, value in (*choices, ("nonnegative", not assumed.nonnegative)):
         cause = convention(assumed, name, value)
-        yield Fault(cause, partial(apply, name, value), extra=(value == "sample") / 2)
+        yield Fault(cause, partial(apply, name, value), extra=isinstance(value, str) / 2)
 
 
 def convention(assumed: Objective, name: str, value: Any) -> Cause:

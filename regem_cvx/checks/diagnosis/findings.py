@@ -135,7 +135,7 @@ def _faults(
             confirmed, hunch = _on_gentle_problems(theory if most else None, sample(rest), lab)
             if confirmed:
                 return [(cause, m.problem) for cause in hunch for m in misses if m.binding], [], ()
-            hunch = hunch or (theory.causes if 2 * np.median(left) <= 1 else ())
+            hunch = hunch or (theory.causes if (rough & telling).sum() >= WITNESSES else ())
             break
         if not (most or witnessed):
             break

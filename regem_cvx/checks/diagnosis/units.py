@@ -41,7 +41,6 @@ REACH = 5  # the powers of ten, each way, over which a solver must hold no thres
 # Each line of units: the powers of its factor by which A, b and λ/λ_max are multiplied. Where λ is
 # at its least and its greatest, so is that fraction.
 LINES = {"A": (1, 0, 0), "b": (0, 1, 0), "A and b": (1, 1, 0.2), "A and 1/b": (1, -1, 0)}
-RIDGE = "adds a ridge term of"
 
 Line = Callable[[float], Attempt]  # the attempt with the units at this power of ten
 Ranges = dict[str, tuple[float, float]]
@@ -203,6 +202,8 @@ def _lam_used(miss: Miss) -> float:
 
 def _cause(bites: list[_Bite]) -> Cause:
     """Name the constant: a round quantity that is the same wherever it bites."""
+    if ridge := _ridge(bites[0]):
+        return convention(bites[0].far.given.objective, "fixed_ridge", ridge)
     places = [_sizes(bite.far) for bite in bites if bite.jumps]
     acting = [] if places else [_effects(m) for bite in bites for m in (bite.far, bite.beyond)]
     steady = list(_steady(acting or places, SHARP))
@@ -213,8 +214,6 @@ def _cause(bites: list[_Bite]) -> Cause:
         what = f"rounds the coefficients to multiples of {grid:g}"
     elif not named:
         what = f"solves another problem from {bites[0].line} times {bites[0].factor:.1g} on"
-    elif named[0][0] == RIDGE:
-        return convention(bites[0].far.given.objective, "fixed_ridge", float(f"{named[0][1]:.2g}"))
     elif acting:
         what = f"{named[0][0]} {named[0][1]:.3g}"
     else:
@@ -224,6 +223,14 @@ def _cause(bites: list[_Bite]) -> Cause:
         f"The solver holds an absolute constant: it {what}. More iterations would not help. Remove "
         "the constant, compare with 0 itself, or make it relative to the size of the data.",
     )
+
+
+def _ridge(bite: _Bite) -> float:
+    """The weight of a fixed ridge term that accounts for both answers, or else 0."""
+    (sizes, pulls), answers = bite.beyond.active, (bite.far, bite.beyond)
+    weight = (pulls - bite.beyond.lam) @ sizes / (sizes @ sizes) * bite.beyond.given.factor
+    fits = weight > 0 and all(m.share(m, 1, weight / m.given.factor) <= ROUGH for m in answers)
+    return float(f"{weight:.2g}") if fits else 0.0
 
 
 def _steady(observed: list[Sizes], within: float) -> Iterator[tuple[str, float]]:
@@ -250,13 +257,11 @@ def _grid(answers: list[Array]) -> float:
 
 def _effects(miss: Miss) -> Sizes:
     """What a constant that acts by degrees may be doing."""
-    (sizes, pulls), factor = miss.active, np.float64(own_factor(miss))
-    L = miss.problem.lipschitz
+    factor, L = np.float64(own_factor(miss)), miss.problem.lipschitz
     raised = L * max(factor, 1 / factor)
     effects = {
         "uses, in place of a lam beyond it, a lam of": _lam_used(miss),
         "changes lam by": abs(_lam_used(miss) - miss.given.lam),
-        RIDGE: (pulls - miss.lam) @ sizes / (sizes @ sizes) * miss.given.factor,
         "divides by ||A||_2^2/n plus": raised - L,
         "divides by ||A||_2^2 plus": (raised - L) * len(miss.given.b),
         "divides, in place of a smaller ||A||_2^2/n, by": raised,
