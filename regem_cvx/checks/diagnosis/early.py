@@ -35,18 +35,9 @@ if TYPE_CHECKING:
 
 EASY = Cause(
     "not-converged",
-    "The solver stopped early: it is right on well-conditioned problems of the same shapes, where "
-    f"a fault would show too. {FIX}",
-)
-SHORT_STEPS = Cause(
-    "not-converged",
-    "The solver seems to have stopped early: on an orthogonal design it ends on the straight line "
-    f"to the answer, as a gradient method does. {FIX} Until then a fault could hide behind it.",
-)
-FEW_STEPS = Cause(
-    "not-converged",
-    "The solver seems to have stopped early: its miss falls steeply with the correlation of the "
-    f"columns, as after a few iterations. {FIX} Until then a fault could hide behind it.",
+    "The solver stopped early: it is right on well-conditioned problems of the same shapes with a "
+    f"large response, where most faults would show too. {FIX} If that changes nothing, look for a "
+    "stray constant, which such a response dwarfs.",
 )
 DISTRACTED = Cause(
     "not-converged",
@@ -179,35 +170,18 @@ def _straightened(attempt: Attempt) -> float:
     return problem.step_height(problem.step.regularizer.prox(x, 0.0)).lower / problem.scale
 
 
-def _falls_short(miss: Miss, lab: "Lab") -> bool:
-    """Whether it misses an orthogonal problem too, but only by a factor."""
-    if not miss.problem.regular:
-        return False
-    attempt = lab.ask(lab.probes.gentle(miss.problem, 1.0, upright=True))
-    return attempt.missed and _straightened(attempt) <= SHARP * (attempt.result.excess or 0.0)
-
-
-def _falls_steeply(miss: Miss, lab: "Lab") -> bool:
-    """Whether a tenth of the correlation leaves far less than a hundredth of the miss.
-
-    A fault leaves all of it, or that hundredth. Each iteration gains a further power.
-    """
-    if miss.problem.is_completion or not miss.problem.regular:
-        return False
-    problems = lab.probes.gentle(miss.problem, 1.0), lab.probes.gentler(miss.problem)
-    more, less = (as_miss(lab.ask(problem)) for problem in problems)
-    return bool(more and less and less.excess <= SHARP * more.excess)
-
-
 def _is_distracted(miss: Miss, lab: "Lab") -> bool:
-    """Whether a small miss on a gentle problem grows with what has no bearing on the answer.
+    """Whether the miss on a gentle problem grows with what has no bearing on the answer.
 
-    A fault could let that leak into the answer, but would then show its sign.
+    A fault could let that leak into the answer, but would then show its sign. A large miss must
+    also be that of a gradient method, which heads straight for the answer to an orthogonal problem.
     """
     if not miss.problem.regular or miss.problem.large:
         return False
     attempt = lab.ask(lab.probes.gentle(miss.problem, 1.0))
-    if not (attempt.missed and (plain := as_miss(attempt)) and plain.excess <= ROUGH):
+    if not (attempt.missed and (plain := as_miss(attempt))):
+        return False
+    if plain.excess > ROUGH and not (plain.excess < 1 and askew(miss.problem, lab) <= SHARP):
         return False
     twins = (lab.probes.distracted(attempt.problem, sign) for sign in (1, -1))
     one, other = (twin and as_miss(lab.ask(twin)) for twin in twins)
@@ -236,10 +210,6 @@ def _signs(miss: Miss, lab: "Lab | None") -> Iterator[Cause]:
         yield SCATTERED
     if lab is not None and is_sound(miss, lab):
         yield EASY
-    if lab is not None and _falls_short(miss, lab):
-        yield SHORT_STEPS
-    if lab is not None and _falls_steeply(miss, lab):
-        yield FEW_STEPS
     if lab is not None and _is_distracted(miss, lab):
         yield DISTRACTED
     if miss.problem.extreme and (lab is None or lab.tier != "tight"):

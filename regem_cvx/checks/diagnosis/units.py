@@ -228,7 +228,7 @@ def _cause(bites: list[_Bite]) -> Cause:
 def _ridge(bite: _Bite) -> float:
     """The weight of a fixed ridge term that accounts for both answers, or else 0."""
     (sizes, pulls), answers = bite.beyond.active, (bite.far, bite.beyond)
-    weight = (pulls - bite.beyond.lam) @ sizes / (sizes @ sizes) * bite.beyond.given.factor
+    weight = float((pulls - bite.beyond.lam) @ sizes / (sizes @ sizes) * bite.beyond.given.factor)
     fits = weight > 0 and all(m.share(m, 1, weight / m.given.factor) <= ROUGH for m in answers)
     return float(f"{weight:.2g}") if fits else 0.0
 
