@@ -2,6 +2,7 @@
 
 import copy
 from abc import abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Self
 
@@ -37,17 +38,20 @@ class State:
         return np.asarray(self.coef.any(axis=0))
 
     def distance(self, other: "State") -> float:
-        """The largest change in any parameter, with that in σ taken as a ratio."""
+        """The largest change in any parameter. That in σ is a ratio, as is that in a large β."""
         if not np.array_equal(self.block, other.block):
             return np.inf
         changes = (
-            self.coef - other.coef,
+            (self.coef - other.coef) / np.abs(self.coef).max(initial=1),
             self.intercept - other.intercept,
             self.weights - other.weights,
             self.covariances - other.covariances,
             np.log(self.sigma / other.sigma),
         )
         return max(float(np.abs(change).max(initial=0)) for change in changes)
+
+
+Leap = Callable[[State], State]
 
 
 class Model(LatentModel):
@@ -75,9 +79,9 @@ class Model(LatentModel):
     def collapsed(self, state: State, shrunk: bool) -> bool:
         """Whether a component has too few rows to mean anything. `shrunk` says that λ > 0."""
 
-    def leap(self, state: State, lam: float) -> State:
-        """A state that is no worse than `state` for EM at `lam`, and may be much better."""
-        return state
+    @abstractmethod
+    def accelerator(self, lam: float) -> Leap:
+        """For one run of EM at `lam`, a function from each iterate to a state that is no worse."""
 
     def final(self) -> Self:
         """The model for the last run."""

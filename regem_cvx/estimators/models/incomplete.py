@@ -15,7 +15,7 @@ from itertools import product
 import numpy as np
 from scipy.linalg import null_space
 
-from regem_cvx.estimators.models.base import SIGMA_FLOOR, Model, State
+from regem_cvx.estimators.models.base import SIGMA_FLOOR, Leap, Model, State
 from regem_cvx.estimators.models.covariates import (
     Correlated,
     Covariates,
@@ -152,6 +152,9 @@ class Incomplete(Model):
         used = 0 if shrunk else self.structure.dimension(state.coef[0])
         return used > max(self.n_samples - 2, 0)
 
+    def accelerator(self, lam: float) -> Leap:
+        return lambda state: self._scored(state, lam)
+
     def start_at(self, beta: Array) -> State:
         """The state at β."""
         residual = self.y - self.prior.expected @ beta
@@ -177,7 +180,7 @@ class Incomplete(Model):
         share = self.pseudo_rows / (self.pseudo_rows + self.n_samples)
         return Correlated(self.X, mean, covariance + share * (self.prior.covariance - covariance))
 
-    def leap(self, state: State, lam: float) -> State:
+    def _scored(self, state: State, lam: float) -> State:
         """One step of Fisher scoring on b, σ² and the non-zeros of β, if that is an improvement.
 
         EM moves β at the rate σ²/(σ² + βᵀVβ), which is minute when the gaps hide more than the

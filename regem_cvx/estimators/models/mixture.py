@@ -1,14 +1,16 @@
-"""What all mixtures share: the posterior, and a background for outliers.
+"""What all mixtures share: the posterior, a background for outliers, and faster EM.
 
 p(row) = Σₖ πₖ·pₖ(row) + π₀·flat, where `flat` is the uniform density over the range of the data.
 """
 
 from abc import abstractmethod
+from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 
 from regem_cvx.estimators.data import fenced
-from regem_cvx.estimators.models.base import Model, State
+from regem_cvx.estimators.models.base import Leap, Model, State
 from regem_cvx.inputs import Array, Indices
 
 CROWD = 10  # rows that coincide or lie exactly on a line, from which they are no accident
@@ -49,6 +51,11 @@ class Mixture(Model):
     def log_likelihood(self, state: State) -> float:
         return float(self.mix(state)[1].sum())
 
+    def accelerator(self, lam: float) -> Leap:
+        """With a penalty or a fixed rank, the likelihood could not judge an extrapolation."""
+        judged = lam == 0 and len(self.structure.shape) == 1
+        return _Squarem(self) if judged else lambda state: state
+
     def equal_weights(self) -> tuple[Array, float]:
         """The weights of a start, and the background's."""
         background = 0.0 if self.flat is None else FIRST_BACKGROUND
@@ -58,6 +65,38 @@ class Mixture(Model):
         """The mean of squared residuals, with the largest cut down if they may be outliers."""
         cap = np.inf if self.flat is None else 10 * np.median(squares) or np.inf
         return float(np.minimum(squares, cap).mean())
+
+
+class _Squarem:
+    """Varadhan and Roland's squared extrapolation, kept only if it raises the likelihood.
+
+    From three iterates x₀, x₁, x₂ it goes to x₀ + 2a·r + a²·v, with r = x₁ − x₀, v = x₂ − 2x₁ + x₀
+    and a = ‖r‖/‖v‖. That is x₂ for a = 1, and the limit of any geometric sequence.
+    """
+
+    NAMES = "coef", "intercept", "weights", "sigma", "background", "covariances"
+
+    def __init__(self, model: Mixture) -> None:
+        self.model, self.longest = model, 2.0
+        self.iterates: list[State] = []
+
+    def __call__(self, state: State) -> State:
+        self.iterates = [*(x for x in self.iterates if np.array_equal(x.block, state.block)), state]
+        if len(self.iterates) < 3:
+            return state
+        paths = [np.array([getattr(x, name) for x in self.iterates]) for name in self.NAMES]
+        r, v = (sum(np.sum(np.diff(x, d, axis=0)[0] ** 2) for x in paths) for d in (1, 2))
+        self.iterates, a = [], min(np.sqrt(r / (v or np.inf)), self.longest)
+        if a < 1.5:
+            return state
+        moved = [(1 - a) ** 2 * x0 + 2 * a * (1 - a) * x1 + a * a * x2 for x0, x1, x2 in paths]
+        far = replace(state, **dict(zip(self.NAMES, moved, strict=True)))
+        to_beat, better = self.model.log_likelihood(state), False
+        with suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):  # it may be no density
+            better = self.model.log_likelihood(far) >= to_beat
+        better = better and not self.model.collapsed(far, shrunk=False)
+        self.longest = max(self.longest, 3 * a) if better else max(a / 3, 2.0)
+        return far if better else state
 
 
 def log_uniform(values: Array) -> float:

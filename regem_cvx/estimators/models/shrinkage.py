@@ -23,7 +23,7 @@ def shrunk(S: Array, rows: Array) -> Array:
     for fold in (centred[k::FOLDS] for k in range(FOLDS)):
         own = (fold.T @ fold + len(fold) * hidden) / len(rows)
         vectors = np.linalg.eigh(S - own)[1]
-        variances += np.vecdot(vectors, own @ vectors, axis=0)
+        variances += np.sum(vectors * (own @ vectors), axis=0)
     vectors, spread = np.linalg.eigh(S)[1], np.sqrt(S.diagonal())
     scaled = vectors * isotonic_regression(variances).x
     return _correlations(scaled @ vectors.T) * np.outer(spread, spread)

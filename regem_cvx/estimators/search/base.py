@@ -5,11 +5,9 @@ so that the next E-step sees neither shrunken β nor inflated σ. The criterion 
 """
 
 import math
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from itertools import repeat
-
-import numpy as np
 
 from regem_cvx.em import Schedule, iterate
 from regem_cvx.estimators.criterion import price
@@ -27,7 +25,7 @@ Progress = Callable[[str, int, int], object]
 
 ROUGH = 1e-4  # a rough run ends once a step gains less than this for each row,
 ROUGH_ITER = 10  # or after so many steps
-ROUNDS = 20  # of selecting and refitting
+ROUNDS = 20  # of a race
 CLIMB = 0.7  # λ while a start improves, over the noise level: low enough to admit weak features
 SMALLEST_LAM = 1e-6
 
@@ -50,14 +48,13 @@ class Run:
 
 
 @dataclass(frozen=True)
-class _Accelerated(LatentModel):
-    """EM whose E-step is taken wherever the model leaps, so each iterate is an M-step's answer."""
+class Steps(LatentModel):
+    """Any E-step, in the form that the EM loop takes."""
 
-    model: Model
-    refit: bool
+    function: Callable[[State, float], Surrogate]
 
     def e_step(self, state: State, lam: float) -> Surrogate:
-        return self.model.e_step(self.model.leap(state, lam), lam, self.refit)
+        return self.function(state, lam)
 
 
 class _Unchecked(Solver):
@@ -101,19 +98,11 @@ class Search:
         return [best[i].state for i in _ranked(best)] or starts[:1]
 
     def settle(self, state: State) -> Run | None:
-        """Choose again and again, until the structure stays or the criterion stops falling."""
+        """The structure that `state` ends with, if there is any to select."""
         if self.plain:
             return Run(state, lam=self.lam or 0)
-        best = None
-        for done in range(ROUNDS):
-            self.progress("select", done, ROUNDS)
-            run = self.choose(state)
-            if run and self.key(run.state) == self.key(state):
-                return run
-            if not (run and run.beats(best)):
-                break
-            best, state = run, run.state
-        return best
+        self.progress("select", 0, 1)
+        return self.choose(state)
 
     def conclude(self, chosen: Run, rough: bool = False) -> Run | None:
         """The last run, to the user's tolerance. A `rough` one is enough to compare candidates."""
@@ -156,7 +145,8 @@ class Search:
         model, score = self.model, math.inf
         if refit and model.collapsed(state, shrunk=False):
             return None
-        steps = repeat(_Accelerated(model, refit), max_iter)
+        leap = model.accelerator(lam)  # before the E-step, so each iterate is an M-step's answer
+        steps = repeat(Steps(lambda state, lam: model.e_step(leap(state), lam, refit)), max_iter)
         quick = tol is None and lam == 0 and isinstance(self.solver, Prox)
         solver = _Unchecked() if quick else self.solver
         for now in iterate(steps, state, Schedule.constant(lam), solver):
@@ -174,11 +164,6 @@ class Search:
         score += 0 if self.lam == 0 else price(model, state)
         return Run(state, score, now.solutions, now.t, converged, lam, shrunk=lam > 0)
 
-    def key(self, state: State) -> Hashable:
-        """Equal for two states that have the same refit."""
-        sizes = map(self.model.structure.dimension, state.coef)
-        return np.flatnonzero(state.coef).tobytes(), *sizes
-
     def _climb(self, start: State) -> Iterator[Run]:
         """The best run from `start` after each round, until two in a row have gained little."""
         best = self.run(start, refit=self.lam != 0)
@@ -193,6 +178,5 @@ class Search:
 
 
 def _ranked(runs: dict[int, Run]) -> list[int]:
-    """Best first, and only the first of those that have come to the same place."""
-    firsts = {round(runs[i].criterion, 2): i for i in sorted(runs, reverse=True)}
-    return [firsts[score] for score in sorted(firsts)]
+    """Best first, and the earliest of equals."""
+    return sorted(runs, key=lambda i: (round(runs[i].criterion, 2), i))

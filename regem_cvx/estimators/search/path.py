@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from itertools import chain, repeat
 
 import numpy as np
@@ -11,23 +11,12 @@ from regem_cvx.em import Iterate, Schedule, iterate
 from regem_cvx.estimators.criterion import aic
 from regem_cvx.estimators.models.base import State
 from regem_cvx.estimators.models.clusters import Clusters
-from regem_cvx.estimators.search.base import SMALLEST_LAM, Run, Search
-from regem_cvx.models import LatentModel, Surrogate
+from regem_cvx.estimators.search.base import SMALLEST_LAM, Run, Search, Steps
 
 KAPPA = 0.9  # from one λ of the path to the next
 HEIGHT, DEPTH = 2, 0.6  # it runs between these multiples of the noise level,
 PATIENCE = 6  # and until this many structures in a row have been no better
-STRIDE = 0.1  # a large support grows along the path, and is pruned, by this share at a time
-
-
-@dataclass(frozen=True)
-class _Held(LatentModel):
-    """One E-step, made at λ = 1 and held, so that the loop traces its M-step along λ."""
-
-    Q: Surrogate
-
-    def e_step(self, state: State, lam: float) -> Surrogate:
-        return replace(self.Q, steps=[replace(s, lam=lam * s.lam) for s in self.Q.steps])
+STRIDE = 0.1  # a large support is pruned by this share at a time
 
 
 class PathSearch(Search):
@@ -39,11 +28,10 @@ class PathSearch(Search):
         sparse = state.coef.ndim == 2 and not isinstance(model, Clusters)
         empty = next(self.path(state))
         for now in chain([empty], self.path(state, HEIGHT * model.noise(state))):
-            if sparse and 0 < abs(np.count_nonzero(now.state.coef) - size) < STRIDE * size:
-                continue
-            if (key := self.key(now.state)) != seen:
-                seen, size = key, int(np.count_nonzero(now.state.coef))
-                run = self.run(now.state)
+            coef = now.state.coef
+            structure = np.flatnonzero(coef).tobytes(), *map(model.structure.dimension, coef)
+            if structure != seen:
+                seen, size, run = structure, int(np.count_nonzero(coef)), self.run(now.state)
                 misses = 0 if run and run.beats(best) else misses + 1
             if run:  # of the λs that select one structure, the last shrinks least
                 last = replace(run, lam=now.lam, selection=now.solutions)
@@ -62,8 +50,11 @@ class PathSearch(Search):
 
     def path(self, state: State, highest: float = math.inf) -> Iterator[Iterate]:
         """The M-step from `state`, downwards from `highest` or the λ that selects nothing."""
-        held = _Held(self.model.e_step(state, 1.0))
-        empty = max((step.lam_max / step.lam for step in held.Q.steps), default=0)
+        Q = self.model.e_step(state, 1.0)  # made once, and held while λ falls
+        held = Steps(
+            lambda _, lam: replace(Q, steps=[replace(s, lam=lam * s.lam) for s in Q.steps])
+        )
+        empty = max((step.lam_max / step.lam for step in Q.steps), default=0)
         top = 1.001 * max(min(empty, highest), SMALLEST_LAM)
         length = 1 + int(math.log(SMALLEST_LAM / top, KAPPA))
         return iterate(repeat(held, length), state, Schedule(top / KAPPA, 0, KAPPA), self.solver)

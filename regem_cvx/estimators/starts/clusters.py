@@ -39,7 +39,10 @@ def starts(
         yield from filter(None, [fit(SIMPLER[model.kind], model.K)])
     rows = _rows(model)
     views = (_by_shape if isinstance(model, Ellipsoids) else _by_variance)(model.X[rows], model.K)
-    for features, labels in islice(_partitions(views, model.K, rng), count):
+    partitions = list(islice(_partitions(views, model.K, rng), count))
+    if isinstance(model, Ellipsoids) and model.kind == "diagonal":
+        partitions.append(_shells(model.X[rows], partitions[0][0], model.K))
+    for features, labels in partitions:
         w = _memberships(model, rows, labels)
         yield _start(model, w, model.means(w) * np.isin(np.arange(model.structure.size), features))
 
@@ -109,6 +112,13 @@ def _partitions(
         yield features, _k_means(points, centres)
 
 
+def _shells(X: Array, features: Indices, K: int) -> tuple[Indices, Indices]:
+    """Equal shares of the rows, from the centre outwards, for clusters that differ in spread."""
+    scores = _principal(X[:, features])
+    radii = np.linalg.norm(scores / (scores.std(axis=0) + 1e-300), axis=1)
+    return features, radii.argsort().argsort() * K // len(X)
+
+
 def _divided(points: Array, K: int) -> Array:
     """K centres, by cutting the most scattered group across its longest axis again and again."""
     groups = [points]
@@ -162,7 +172,8 @@ def _tightest(X: Array) -> Array:
     Z = Z / (Z.std(axis=0) + 1e-300)
     some = _thinned(Z)
     near = squareform(np.exp(-4 * pdist(some, "sqeuclidean") / np.sqrt(Z.shape[1])))
-    return Z @ np.linalg.eigh((some.T * near.sum(axis=1) - some.T @ near) @ some)[1]
+    vectors = np.linalg.eigh((some.T * near.sum(axis=1) - some.T @ near) @ some)[1]
+    return Z @ vectors * np.linspace(1.001, 1, Z.shape[1])  # or rounding picks the longest axis
 
 
 def _thinned(points: Array) -> Array:

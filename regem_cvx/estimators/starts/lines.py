@@ -16,7 +16,7 @@ import numpy as np
 from regem_cvx.estimators.data import bulk
 from regem_cvx.estimators.models.base import State
 from regem_cvx.estimators.models.regressions import Regressions
-from regem_cvx.inputs import Array
+from regem_cvx.inputs import Array, Indices
 
 QUANTILES = np.linspace(0, 1, 60)  # of the residuals, at which a new component is tried
 TRIALS = 1000  # of lines through random rows,
@@ -33,7 +33,9 @@ def starts(
     fresh = _sparse if len(model.structure.shape) == 1 else _low_rank
     yield from fresh(model, model.X[rows], model.y[rows], rng, count if model.K > 1 else 1)
     if model.K > 1 and not model.symmetric and (smaller := fit(None, model.K - 1)):
-        yield from _inserted(model, smaller, rng)
+        yield from (_split(smaller, k) for k in range(model.K - 1))
+        if fresh is _sparse and not model.shared:
+            yield from _inserted(model, smaller, rng)
 
 
 def _sparse(
@@ -97,6 +99,16 @@ def _spread(pooled: Array, directions: Array, K: int, rng: np.random.Generator |
     return pooled + 0.8 / np.linalg.norm(offsets, axis=1).max() * offsets @ directions
 
 
+def _split(state: State, k: int) -> State:
+    """`state` with component k in two halves, one above the other."""
+    order: Indices = np.append(np.arange(len(state.weights)), k)
+    intercept, weights, sigma = state.intercept[order], state.weights[order], state.sigma[order]
+    intercept[[k, -1]] += 0.8 * sigma[k] * np.array([1, -1])
+    weights[[k, -1]] /= 2
+    sigma[[k, -1]] *= 0.6  # which keeps the variance of the two together
+    return State(state.coef[order], intercept, weights, sigma, state.background)
+
+
 def _inserted(model: Regressions, smaller: State, rng: np.random.Generator) -> Iterator[State]:
     """For each width, the line through a few random rows that would raise the likelihood most."""
     rows, p = rng.permutation(model.n_samples)[:JUDGES], model.structure.size
@@ -105,7 +117,7 @@ def _inserted(model: Regressions, smaller: State, rng: np.random.Generator) -> I
     Z, y, d = _with_ones(model, model.X[np.ix_(rows, features)]), model.y[rows], len(features)
 
     # Flat lines and those parallel to a component, at every height, and lines through d + 1 rows.
-    slopes = np.vstack([np.zeros(d), smaller.coef.reshape(-1, p)[:, features]])
+    slopes = np.vstack([np.zeros(d), smaller.coef[:, features]])
     heights = np.quantile(y - slopes @ Z[:, 1:].T, QUANTILES, axis=1, method="nearest")
     lines = np.column_stack([heights.ravel(), np.tile(slopes, (len(heights), 1))])
     fitted = np.ones(len(lines))  # rows that lie on each line by its making, and are no evidence
@@ -116,16 +128,14 @@ def _inserted(model: Regressions, smaller: State, rng: np.random.Generator) -> I
     squares = (y - lines @ Z.T) ** 2
 
     now = model.mix(smaller)[1][rows]
-    now = np.maximum(now, np.quantile(now, 0.02))  # or a line through one outlier would win
     for width in np.array(WIDTHS) * (smaller.weights @ smaller.sigma):
         odds = SHARE / (1 - SHARE) / (np.sqrt(2 * np.pi) * width)
         ratios = np.exp(np.clip(-squares / (2 * width**2) - now, -50, 50))
         gains = np.log1p(odds * ratios)
         line = lines[(gains.sum(axis=1) - fitted * gains.max(axis=1)).argmax()]
-        coef = np.bincount(features, line[1:], p).reshape(model.structure.shape)
         yield replace(
             smaller,
-            coef=np.vstack([smaller.coef, [coef]]),
+            coef=np.vstack([smaller.coef, np.bincount(features, line[1:], p)]),
             intercept=np.append(smaller.intercept, line[0]),
             weights=np.append((1 - SHARE) * smaller.weights, SHARE * smaller.weights.sum()),
             sigma=model.sigma(np.append(smaller.sigma, width) ** 2),
