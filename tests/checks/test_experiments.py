@@ -94,6 +94,16 @@ def test_thresholding_the_least_squares_fit_is_not_said_to_have_stopped_early():
     assert report.verdict == "wrong"
 
 
+def test_descent_that_never_updates_its_residual_is_not_said_to_have_stopped_early():
+    def solver(A, b, lam):  # on an orthogonal design it ends at a multiple of the answer
+        beta, h = np.zeros(A.shape[1]), np.mean(A**2, axis=0)
+        for _ in range(50):
+            beta = soft(b @ A / len(b) + h * beta, lam) / h
+        return beta
+
+    assert rg.check_solver(solver, problems=["tall", "wide", "square"]).verdict == "wrong"
+
+
 def test_the_sparse_group_lasso_is_not_said_to_have_stopped_early():
     def solver(A, b, lam, groups):
         def prox(v, t):

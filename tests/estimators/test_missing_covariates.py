@@ -7,6 +7,7 @@ from sklearn.linear_model import Lasso
 
 import regem_cvx as rg
 from regem_cvx.estimators import MissingCovariateRegression
+from regem_cvx.estimators.models.base import State
 
 
 def correlated(seed, n, p, beta, sigma=0.5):
@@ -186,3 +187,20 @@ def test_slow_em_settles_in_few_steps_and_never_lowers_the_likelihood(rng):
         ]
     assert np.diff(climb).min() > -1e-8
     assert estimator.sigma_ == pytest.approx(0.05, rel=0.2)
+
+
+@pytest.mark.parametrize(("size", "change"), [(0.1, 1e-5), (500, 2e-8)])
+def test_a_huge_coefficient_settles_by_its_relative_change(size, change):
+    """Collinear spectra have such coefficients, and rounding alone moves them by over 1e-6."""
+    one, other = (State(np.array([[b]]), *np.ones((3, 1))) for b in (size, size + 1e-5))
+    assert one.distance(other) == pytest.approx(change)
+
+
+@pytest.mark.parametrize("p", [45, 50, 80])
+def test_with_as_many_features_as_rows_it_imputes_nearly_as_the_true_covariance_would(rng, p):
+    X = rng.standard_normal((50, p)) + 1.5 * rng.standard_normal((50, 1))
+    gaps = rng.random(X.shape) < 0.2
+    y = X[:, 0] + rng.standard_normal(50)
+    fit = MissingCovariateRegression(max_iter=100).fit(np.where(gaps, np.nan, X), y)
+    errors = (fit.impute(np.where(gaps, np.nan, X)) - X)[gaps]
+    assert np.mean(errors**2) < 1.35  # the truth leaves a little over 1, and the mean 3.25

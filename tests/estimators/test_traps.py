@@ -49,11 +49,12 @@ def test_a_column_of_ties_is_passed_over_or_named(rng, two_clusters, coin):
     assert adjusted_rand_score(GROUPS, labels) > 0.8 or (not coin and [2] in named)
 
 
-def test_clusters_depend_neither_on_the_seed_nor_on_the_order(rng):
+@pytest.mark.parametrize("K", [4, 6])
+def test_clusters_depend_neither_on_the_seed_nor_on_the_order(rng, K):
     X = load_wine().data
     rows, columns = map(rng.permutation, X.shape)
-    first = SparseGaussianMixture(4, covariance="tied").fit(X)
-    second = SparseGaussianMixture(4, covariance="tied", random_state=1).fit(X[rows][:, columns])
+    first = SparseGaussianMixture(K, covariance="tied").fit(X)
+    second = SparseGaussianMixture(K, covariance="tied", random_state=1).fit(X[rows][:, columns])
     assert second.log_likelihood_ == pytest.approx(first.log_likelihood_, abs=1e-3)
 
 

@@ -98,11 +98,14 @@ class Search:
         return [best[i].state for i in _ranked(best)] or starts[:1]
 
     def settle(self, state: State) -> Run | None:
-        """The structure that `state` ends with, if there is any to select."""
+        """Choose a structure, and once more if that changes the E-step."""
         if self.plain:
             return Run(state, lam=self.lam or 0)
         self.progress("select", 0, 1)
-        return self.choose(state)
+        run = self.choose(state)
+        changed = run and ((run.state.coef != 0) != (state.coef != 0)).any()
+        again = self.choose(run.state) if run and changed else None
+        return again if again and again.beats(run) else run
 
     def conclude(self, chosen: Run, rough: bool = False) -> Run | None:
         """The last run, to the user's tolerance. A `rough` one is enough to compare candidates."""
