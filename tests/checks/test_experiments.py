@@ -150,3 +150,12 @@ FIVE = ["tall", "wide", "square", "small-lam", "units"]
 def test_a_right_method_that_stops_early_is_imprecise(seed, problems):
     report = check(draw(seed), problems)
     assert (report.verdict, false_causes(draw(seed), report)) == ("imprecise", [])
+
+
+@pytest.mark.parametrize("weight", [2.35, 0.0123])
+def test_a_converged_solvers_ridge_weight_is_found_to_every_digit(weight):
+    def solver(A, b, lam):
+        return fista(A, b, lam, lambda v, t: soft(v, t) / (1 + weight * t / lam))
+
+    report = rg.check_solver(solver, problems=["tall", "wide", "square", "small-lam", "units"])
+    assert report.objective == rg.Objective(fixed_ridge=weight)

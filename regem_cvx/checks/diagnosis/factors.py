@@ -132,10 +132,10 @@ def _fit(estimates: Array, misses: Sequence[Miss], terms: list[str]) -> _Rule | 
     if not scatter[best] < NEAR:
         return None
     doubt = 4 * scatter[best] + EXACT
-    return _Rule(_simplest(math.exp(centres[best]), doubt), *forms[best], sure=doubt < SHARP)
+    return _Rule(simplest(math.exp(centres[best]), doubt), *forms[best], sure=doubt < SHARP)
 
 
-def _simplest(estimate: float, doubt: float) -> float:
+def simplest(estimate: float, doubt: float) -> float:
     """The simplest number within a relative `doubt` of `estimate`."""
     rounded = (
         float(f"{estimate**power:.{digits}g}") ** power for digits in count(1) for power in (1, -1)
@@ -172,9 +172,9 @@ def _ridge(estimates: Array, misses: Sequence[Miss], scale: Factors) -> Iterator
     causes, share, extra = [*scale.causes, Cause("ridge", message)], scale.lam, scale.extra + 1
     name = {("lam", 1): "ridge", ("", 1): "fixed_ridge"}.get((rule.term, rule.power))
     if name and not isinstance(share, _Rule):
-        # Where the ridge term outweighs the loss, stopping a little short looks like a larger one.
-        blurred = all(rule(m) * unit(m) > m.curvature for m in misses)
-        weight = _simplest(rule.constant, 10 * SHARP) if blurred else rule.constant
+        # On a probe where the term outweighs the loss, stopping a little short adds to its weight.
+        blurred = all(not m.binding and rule(m) * unit(m) > m.curvature for m in misses)
+        weight = simplest(rule.constant, 10 * SHARP) if blurred else rule.constant
         causes[-1] = convention(assumed, name, getattr(assumed, name) + weight)
     elif name == "ridge" and isinstance(share, _Rule) and not share.term:
         whole = share.constant * (1 + rule.constant)

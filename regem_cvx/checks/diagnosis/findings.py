@@ -177,7 +177,7 @@ def _on_gentle_problems(
         attempts = [lab.ask(problem) for problem in lab.probes.contrasts(scale)]
         if not attempts:
             return rough is not None, rough.causes if rough else ()
-        gentle = [m for a in attempts if a.missed and (m := as_miss(a)) and m.telling]
+        gentle = [m for a in attempts if a.missed and (m := as_miss(a, False)) and m.telling]
         excesses = np.array([miss.excess for miss in gentle])
         if excesses.shape == before.shape and np.allclose(excesses, before, SHARP, 0):
             break  # the size of the columns makes no difference to it

@@ -27,7 +27,7 @@ from regem_cvx.checks.diagnosis.evidence import (
     Miss,
     as_miss,
 )
-from regem_cvx.checks.diagnosis.factors import own_factor
+from regem_cvx.checks.diagnosis.factors import own_factor, simplest
 from regem_cvx.checks.grading import Attempt
 from regem_cvx.checks.problem import Problem
 from regem_cvx.checks.tiers import TIERS
@@ -229,8 +229,8 @@ def _ridge(bite: _Bite) -> float:
     """The weight of a fixed ridge term that accounts for both answers, or else 0."""
     (sizes, pulls), answers = bite.beyond.active, (bite.far, bite.beyond)
     weight = float((pulls - bite.beyond.lam) @ sizes / (sizes @ sizes) * bite.beyond.given.factor)
-    fits = weight > 0 and all(m.share(m, 1, weight / m.given.factor) <= ROUGH for m in answers)
-    return float(f"{weight:.2g}") if fits else 0.0
+    left = max(m.share(m, 1, weight / m.given.factor) for m in answers) if weight > 0 else 1.0
+    return simplest(weight, 2 * left + EXACT) if left <= ROUGH else 0.0
 
 
 def _steady(observed: list[Sizes], within: float) -> Iterator[tuple[str, float]]:

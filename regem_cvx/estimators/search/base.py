@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 from itertools import repeat
 
 from regem_cvx.em import Schedule, iterate
-from regem_cvx.estimators.criterion import price
+from regem_cvx.estimators.criterion import criterion
 from regem_cvx.estimators.models.base import Model, State
 from regem_cvx.inputs import Array
 from regem_cvx.linalg import Factor, least_squares
@@ -164,7 +164,7 @@ class Search:
             state = now.state
             if converged:
                 break
-        score += 0 if self.lam == 0 else price(model, state)
+        score = score if self.lam == 0 else criterion(model, state)
         return Run(state, score, now.solutions, now.t, converged, lam, shrunk=lam > 0)
 
     def _climb(self, start: State) -> Iterator[Run]:
