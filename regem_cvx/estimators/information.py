@@ -60,9 +60,9 @@ def of_incomplete(model: Incomplete, state: JointState, S: Indices, sigma: bool)
         posterior = Posterior(state.covariates, model.y, nudged)
         for t in range(steps):
             if t == len(resting):
-                resting.append(Posterior(model.reestimated(resting[-1]), model.y, state))
+                resting.append(Posterior(model.reestimated(resting[-1], True), model.y, state))
             if t:
-                posterior = Posterior(model.reestimated(posterior), model.y, nudged)
+                posterior = Posterior(model.reestimated(posterior, True), model.y, nudged)
             now = directions @ (resting[t].score(S) - posterior.score(S))[:size] / NUDGE
             change, column[:] = np.abs(now - column).max(), now
             if change < SETTLED * np.abs(now).max():

@@ -118,7 +118,7 @@ class MissingCovariateRegression(RegressorMixin, EMEstimator):
             if kind == "diagonal":
                 self.covariance_ *= model.X.any(axis=0)  # a constant has a unit, but no variance
             self.shrinkage_ = float(kind != "full")
-            if model.pseudo_rows:
+            if model.shrinks:
                 posterior = model.posterior(state)
                 sample = moments(posterior.means(), posterior.spread(np.arange(p)))[1]
                 self.shrinkage_ = removed(sample, state.covariates.covariance)

@@ -204,3 +204,11 @@ def test_with_as_many_features_as_rows_it_imputes_nearly_as_the_true_covariance_
     fit = MissingCovariateRegression(max_iter=100).fit(np.where(gaps, np.nan, X), y)
     errors = (fit.impute(np.where(gaps, np.nan, X)) - X)[gaps]
     assert np.mean(errors**2) < 1.35  # the truth leaves a little over 1, and the mean 3.25
+
+
+def test_gaps_that_depend_on_y_do_not_bias_the_shrunken_covariance(rng):
+    X = rng.standard_normal((2000, 40)) + rng.standard_normal((2000, 1))
+    y = X[:, 0] - X[:, 1] + 0.5 * rng.standard_normal(2000)
+    X[y > 0, 0] = np.nan
+    shrunk, likeliest = (MissingCovariateRegression(kind).fit(X, y) for kind in ("auto", "full"))
+    assert shrunk.covariance_[0, 0] == pytest.approx(likeliest.covariance_[0, 0], rel=0.02)

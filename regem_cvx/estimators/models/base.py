@@ -28,7 +28,7 @@ class State:
     weights: Array
     sigma: Array
     background: float = 0.0  # the weight of the outliers; with `weights` it sums to 1
-    turn: int = 0  # M-steps so far, for refits that alternate between two factors
+    turn: int = 0  # M-steps so far, for a model whose steps are not all alike
     block: Indices = field(default_factory=lambda: np.arange(0))
     covariances: Array = field(default_factory=lambda: np.zeros((1, 0, 0)))
 

@@ -17,6 +17,7 @@ from scipy.linalg import null_space
 
 from regem_cvx.estimators.models.base import SIGMA_FLOOR, Leap, Model, State
 from regem_cvx.estimators.models.covariates import (
+    ROUGH_ITER,
     Correlated,
     Covariates,
     Independent,
@@ -24,6 +25,7 @@ from regem_cvx.estimators.models.covariates import (
     exact_relations,
     moments,
 )
+from regem_cvx.estimators.models.shrinkage import shrunk
 from regem_cvx.estimators.models.structure import Sparse
 from regem_cvx.inputs import Array, Indices
 from regem_cvx.linalg import columns
@@ -96,8 +98,8 @@ class Incomplete(Model):
     """A regression on incomplete rows. Their `kind` is "independent", "full" or "shrunk".
 
     Correlated covariates are costly to condition on. So the search holds their distribution at
-    `prior`, an estimate from X alone, and only the last run updates it. A "shrunk" estimate
-    then still counts for as many rows as it has entries.
+    `prior`, an estimate from X alone, and only the last run updates it. A "shrunk" one
+    would never quite settle, so it is held again after ROUGH_ITER updates.
     """
 
     scaled = False  # whether λ is multiplied by σ², so that EM maximises log-likelihood − nλ‖β‖₁
@@ -108,10 +110,9 @@ class Incomplete(Model):
         self.n_samples, self.structure = len(X), Sparse(X.shape[1:])
         self._all, self._gaps = np.arange(X.shape[1]), np.isnan(X).sum(axis=0)
         self.prior: Covariates = Independent(X)
-        self.pseudo_rows = X.shape[1] ** 2 if kind == "shrunk" else 0
-        self._relations = np.zeros((0, X.shape[1]))
+        self.shrinks, self._relations = kind == "shrunk", np.zeros((0, X.shape[1]))
         if self.correlated:
-            self.prior = estimate(X, shrink=kind == "shrunk")
+            self.prior = estimate(X, self.shrinks)
             self._relations = exact_relations(X, self.prior.covariance)
 
     def e_step(self, state: State, lam: float, refit: bool = False) -> Surrogate:
@@ -127,7 +128,7 @@ class Incomplete(Model):
         def update(betas: Sequence[Array]) -> State:
             new = np.zeros_like(beta)
             new[S] = betas[0] if betas else 0
-            return self._complete(new, posterior)
+            return self._complete(new, posterior, state.turn)
 
         return Surrogate(steps, update)
 
@@ -174,11 +175,19 @@ class Incomplete(Model):
             S, within = S[j != S], null_space(within[:, [j]].T).T @ within
         return S
 
-    def reestimated(self, posterior: Posterior) -> Correlated:
-        """The M-step for the distribution of correlated covariates."""
-        mean, covariance = moments(posterior.means(), posterior.spread(self._all))
-        share = self.pseudo_rows / (self.pseudo_rows + self.n_samples)
-        return Correlated(self.X, mean, covariance + share * (self.prior.covariance - covariance))
+    def reestimated(self, posterior: Posterior, smoothly: bool = False) -> Correlated:
+        """The M-step for the distribution of correlated covariates.
+
+        Shrinking has no derivative. `smoothly` stands in for it, by counting `prior` as one further
+        row for each of its entries.
+        """
+        rows, entries = posterior.means(), self.prior.covariance.size
+        mean, covariance = moments(rows, posterior.spread(self._all))
+        if self.shrinks and smoothly:
+            covariance += entries / (entries + len(rows)) * (self.prior.covariance - covariance)
+        elif self.shrinks:
+            covariance = shrunk(covariance, rows)
+        return Correlated(self.X, mean, covariance)
 
     def _scored(self, state: State, lam: float) -> State:
         """One step of Fisher scoring on b, σ² and the non-zeros of β, if that is an improvement.
@@ -232,14 +241,16 @@ class Incomplete(Model):
         scale = np.sqrt(len(A) / len(M))
         return MStep(LeastSquares(scale * A, scale * b), self.structure.norm, lam, S.shape)
 
-    def _complete(self, beta: Array, posterior: Posterior) -> State:
+    def _complete(self, beta: Array, posterior: Posterior, turn: int) -> State:
         """The intercept, σ and covariates that maximise Q at this β."""
         S, covariates, shared = np.flatnonzero(beta), posterior.prior, posterior.c @ beta
         gain = shared / posterior.variance
         residual = self.y - covariates.expected @ beta - gain * posterior.residual
         hidden = (beta[S] @ covariates.total(S) @ beta[S] - gain @ shared) / len(self.y)
-        if self.last and self.correlated:
-            covariates = self.reestimated(posterior)
+        if self.last and self.correlated and not (self.shrinks and turn == ROUGH_ITER):
+            covariates, turn = self.reestimated(posterior), turn + 1
         variance = residual.var(keepdims=True) + hidden
         intercept, sigma = residual.mean(keepdims=True), self.sigma(variance)
-        return JointState(beta[None], intercept, np.ones(1), sigma, covariates=covariates)
+        return JointState(
+            beta[None], intercept, np.ones(1), sigma, turn=turn, covariates=covariates
+        )
