@@ -143,6 +143,7 @@ FIVE = ["tall", "wide", "square", "small-lam", "units"]
         pytest.param(813, ["tall", "wider", "few-rows"], id="stops where a smaller lam would end"),
         pytest.param(976, FIVE, id="keeps the seen entries, under another loss"),
         pytest.param(1150, FIVE, id="has a fixed ridge term, which is no threshold"),
+        pytest.param(1660, FIVE, id="takes ten short steps from least squares"),
         pytest.param(571, [*FIVE, "gmm"], id="rests at zero on one problem"),
         pytest.param(902, ["tall", "gmm"], id="and misses no other"),
     ],

@@ -39,6 +39,11 @@ EASY = Cause(
     f"large response, where most faults would show too. {FIX} If that changes nothing, look for a "
     "stray constant, which such a response dwarfs.",
 )
+SHORT_STEPS = Cause(
+    "not-converged",
+    "The solver seems to have stopped early: on an orthogonal design it ends on the straight line "
+    f"to the answer, as a gradient method does. {FIX} Until then a fault could hide behind it.",
+)
 DISTRACTED = Cause(
     "not-converged",
     "The solver seems to have stopped early: its miss grows with changes to the data that can slow "
@@ -170,18 +175,24 @@ def _straightened(attempt: Attempt) -> float:
     return problem.step_height(problem.step.regularizer.prox(x, 0.0)).lower / problem.scale
 
 
+def _falls_short(miss: Miss, lab: "Lab") -> bool:
+    """Whether it misses an orthogonal problem too, but only by a factor near 1."""
+    if not miss.problem.regular:
+        return False
+    attempt = lab.ask(lab.probes.gentle(miss.problem, 1.0, upright=True))
+    excess = attempt.result.excess or 0.0
+    return attempt.missed and excess <= ROUGH and _straightened(attempt) <= SHARP * excess
+
+
 def _is_distracted(miss: Miss, lab: "Lab") -> bool:
     """Whether the miss on a gentle problem grows with what has no bearing on the answer.
 
-    A fault could let that leak into the answer, but would then show its sign. A large miss must
-    also be that of a gradient method, which heads straight for the answer to an orthogonal problem.
+    A fault could let that leak into the answer, but would then show its sign.
     """
     if not miss.problem.regular or miss.problem.large:
         return False
     attempt = lab.ask(lab.probes.gentle(miss.problem, 1.0))
-    if not (attempt.missed and (plain := as_miss(attempt))):
-        return False
-    if plain.excess > ROUGH and not (plain.excess < 1 and askew(miss.problem, lab) <= SHARP):
+    if not (attempt.missed and (plain := as_miss(attempt)) and plain.excess < 1):
         return False
     twins = (lab.probes.distracted(attempt.problem, sign) for sign in (1, -1))
     one, other = (twin and as_miss(lab.ask(twin)) for twin in twins)
@@ -210,6 +221,8 @@ def _signs(miss: Miss, lab: "Lab | None") -> Iterator[Cause]:
         yield SCATTERED
     if lab is not None and is_sound(miss, lab):
         yield EASY
+    if lab is not None and _falls_short(miss, lab):
+        yield SHORT_STEPS
     if lab is not None and _is_distracted(miss, lab):
         yield DISTRACTED
     if miss.problem.extreme and (lab is None or lab.tier != "tight"):
