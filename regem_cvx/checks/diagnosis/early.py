@@ -44,6 +44,11 @@ SHORT_STEPS = Cause(
     "The solver seems to have stopped early: on an orthogonal design it ends on the straight line "
     f"to the answer, as a gradient method does. {FIX} Until then a fault could hide behind it.",
 )
+FEW_STEPS = Cause(
+    "not-converged",
+    "The solver seems to have stopped early: its miss falls steeply with the correlation of the "
+    f"columns, as after a few iterations. {FIX} Until then a fault could hide behind it.",
+)
 DISTRACTED = Cause(
     "not-converged",
     "The solver seems to have stopped early: its miss grows with changes to the data that can slow "
@@ -184,6 +189,18 @@ def _falls_short(miss: Miss, lab: "Lab") -> bool:
     return attempt.missed and excess <= ROUGH and _straightened(attempt) <= SHARP * excess
 
 
+def _falls_steeply(miss: Miss, lab: "Lab") -> bool:
+    """Whether a tenth of the correlation leaves far less than a hundredth of the miss.
+
+    A fault leaves all of it, or that hundredth. Each iteration gains a further power.
+    """
+    if miss.problem.is_completion or not miss.problem.regular:
+        return False
+    problems = lab.probes.gentle(miss.problem, 1.0), lab.probes.gentler(miss.problem)
+    more, less = (as_miss(lab.ask(problem)) for problem in problems)
+    return bool(more and less and less.excess <= SHARP * more.excess)
+
+
 def _is_distracted(miss: Miss, lab: "Lab") -> bool:
     """Whether the miss on a gentle problem grows with what has no bearing on the answer.
 
@@ -217,14 +234,14 @@ def _signs(miss: Miss, lab: "Lab | None") -> Iterator[Cause]:
         return
     if lab is not None and miss.problem.extreme and is_mended_by_units(miss, lab):
         yield IN_OTHER_UNITS
-    if lab is not None and _is_scattered(miss, lab):
-        yield SCATTERED
-    if lab is not None and is_sound(miss, lab):
-        yield EASY
-    if lab is not None and _falls_short(miss, lab):
-        yield SHORT_STEPS
-    if lab is not None and _is_distracted(miss, lab):
-        yield DISTRACTED
+    experiments = {
+        SCATTERED: _is_scattered,
+        EASY: is_sound,
+        SHORT_STEPS: _falls_short,
+        FEW_STEPS: _falls_steeply,
+        DISTRACTED: _is_distracted,
+    }
+    yield from (cause for cause, shows in experiments.items() if lab and shows(miss, lab))
     if miss.problem.extreme and (lab is None or lab.tier != "tight"):
         return  # every miss there that these account for is excused already
     yield from marks(miss)

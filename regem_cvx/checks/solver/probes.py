@@ -119,6 +119,10 @@ class Probes:
         """
         return self._eased(like, scale, UPRIGHT if upright else VARIANTS[0])
 
+    def gentler(self, like: Problem) -> Problem:
+        """`gentle` at scale 1, with a tenth of its correlations."""
+        return self._eased(like, 1.0, VARIANTS[0]._replace(slant=VARIANTS[0].slant / 10))
+
     def distracted(self, gentle: Problem, sign: int) -> Problem | None:
         """A gentle problem with the same answer, but a higher objective and a higher curvature.
 
