@@ -50,6 +50,9 @@ def of_incomplete(model: Incomplete, state: JointState, S: Indices, sigma: bool)
     directions = np.linalg.inv(factor)  # each a standard error long; only the last moves σ²
     steps = MOST_STEPS if model.correlated and np.isnan(model.X).any() else 1
 
+    def advanced(posterior: Posterior, at: JointState) -> Posterior:
+        return Posterior(model.reestimated(posterior, smoothly=True), model.y, at)
+
     resting = [Posterior(state.covariates, model.y, state)]  # where EM goes with no nudge
     columns = np.zeros((size, size))
     for column, direction in zip(columns, directions, strict=True):
@@ -60,9 +63,9 @@ def of_incomplete(model: Incomplete, state: JointState, S: Indices, sigma: bool)
         posterior = Posterior(state.covariates, model.y, nudged)
         for t in range(steps):
             if t == len(resting):
-                resting.append(Posterior(model.reestimated(resting[-1], True), model.y, state))
+                resting.append(advanced(resting[-1], state))
             if t:
-                posterior = Posterior(model.reestimated(posterior, True), model.y, nudged)
+                posterior = advanced(posterior, nudged)
             now = directions @ (resting[t].score(S) - posterior.score(S))[:size] / NUDGE
             change, column[:] = np.abs(now - column).max(), now
             if change < SETTLED * np.abs(now).max():
