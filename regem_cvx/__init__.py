@@ -32,6 +32,7 @@ from regem_cvx.regularizers import GroupNorm, L1Norm, NuclearNorm, Regularizer
 from regem_cvx.simulation import Simulation, simulate
 from regem_cvx.solution import Solution
 from regem_cvx.solvers import solve
+from regem_cvx.stated import ConvexModel
 
 __version__ = "0.2.0"
 
@@ -40,6 +41,7 @@ __all__ = [
     "CheckReport",
     "ConvergenceError",
     "ConvergenceWarning",
+    "ConvexModel",
     "CrossCheckReport",
     "Fit",
     "FixedPointWarning",

@@ -85,7 +85,7 @@ def iterate(
         Q = data.e_step(state, lam)  # E-step
         solutions = tuple(runs[k](step) for k, step in enumerate(Q.steps))  # regularized M-step
         state = Q.update([solution.beta for solution in solutions])
-        yield Iterate(t, lam, state, solutions)
+        yield Iterate(t, lam, state, solutions + Q.solved)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -172,7 +172,8 @@ def regularized_em(
     (6, 50)
     """
     if isinstance(model, LatentModel) and not isinstance(model, Model):
-        raise ValueError("a classic model has more parameters than beta; call model.run(start, T)")
+        name = type(model).__name__
+        raise ValueError(f"{name} has more parameters than beta; call model.run(start, n_iter)")
     if not isinstance(model, Model):
         raise ValueError(f"model must be an instance of a Model subclass, not {model!r}")
     if not isinstance(schedule, Schedule):

@@ -35,6 +35,7 @@ LAYERS = [
         "solvers",
         "em",
         "classic",
+        "stated",
         "simulation",
     ),
     *("checks", "testing", "theory", "estimators", "plots", "cli"),

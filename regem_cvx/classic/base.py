@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from regem_cvx.em import Iterate, Schedule, iterate
-from regem_cvx.inputs import Array, as_count, as_floats, require_finite
+from regem_cvx.inputs import Array, as_count, as_floats, as_response, require_finite
 from regem_cvx.models import LatentModel
 from regem_cvx.solvers import SolverLike
 
@@ -117,6 +117,31 @@ def as_weights(weights: Array) -> Array:
     if abs(weights.sum() - 1) > 1e-5 or weights.min() <= 0:
         raise ValueError(f"weights must be positive and sum to 1, not {weights}")
     return weights
+
+
+def as_sample_weight(sample_weight: ArrayLike | None, n: int) -> Array:
+    """How many times each of `n` rows counts."""
+    if sample_weight is None:
+        return np.ones(n)
+    u = as_response("sample_weight", sample_weight, n)
+    if u.min() < 0:
+        raise ValueError(f"sample_weight[{u.argmin()}] is {u.min()}, but must be 0 or more")
+    if not u.any():
+        raise ValueError("sample_weight is 0 for every row, so there are no data")
+    return u
+
+
+def as_posterior(posterior: ArrayLike, n: int) -> Array:
+    """An (n, K) array of probabilities, whose rows sum to 1."""
+    r = as_floats("posterior", posterior)
+    if r.ndim != 2 or len(r) != n:
+        raise ValueError(f"posterior must have shape ({n}, K), not {r.shape}")
+    require_finite("posterior", r)
+    wrong = (r < 0).any(axis=1) | (abs(r.sum(axis=1) - 1) > 1e-5)
+    if wrong.any():
+        i = wrong.argmax()
+        raise ValueError(f"posterior[{i}] must be probabilities that sum to 1, not {r[i]}")
+    return r
 
 
 def require_covariance(name: str, matrix: Array) -> None:

@@ -20,10 +20,12 @@ class Surrogate:
     ----------
     steps : the independent problems that maximising it comes down to, one a component.
     update : builds the next state from their minimisers.
+    solved : the solutions of any problems that are no `MStep`, which the model solved itself.
     """
 
     steps: Sequence[MStep]
     update: Callable[[Sequence[Array]], Any]
+    solved: tuple[Any, ...] = ()
 
 
 class LatentModel(ABC):

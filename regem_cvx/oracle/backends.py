@@ -50,19 +50,24 @@ class Backend:
         """The status, and the value of `beta` if there is one worth judging."""
         import cvxpy as cp
 
-        cap, problem.report = max_iter or self.max_iter, None
-        solve = partial(problem.solve, solver=self.name, enforce_dpp=True)
-        crash = interruptibly(partial(_attempt, solve, self.options(tolerance, cap)))
-        if problem.report is not None and self.interrupted(problem.report):
-            pass_on()
-            return self.run(problem, tolerance, max_iter)  # the program chose to go on
-        if crash:
+        cap = max_iter or self.max_iter
+        if crash := self.solve(problem, tolerance, cap, enforce_dpp=True):
             return crash, None
         outcome = problem.outcome
         if outcome.status == cp.USER_LIMIT or outcome.attr.get("num_iters", 0) >= cap:
             return f"stopped at its cap of {cap} iterations", None
         solved = outcome.status in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE)
         return outcome.status, outcome.primal_vars[problem.var_dict["beta"].id] if solved else None
+
+    def solve(self, problem: Any, tolerance: float, cap: int, **options: Any) -> str | None:
+        """Give a `QuietProblem` its `outcome`, or say why it has none."""
+        solve = partial(problem.solve, solver=self.name)
+        while True:
+            problem.report = None
+            crash = interruptibly(partial(_attempt, solve, self.options(tolerance, cap) | options))
+            if problem.report is None or not self.interrupted(problem.report):
+                return crash
+            pass_on()  # which returns only if the program chooses to go on
 
 
 def _attempt(solve: Callable[..., object], options: dict[str, Any]) -> str | None:
