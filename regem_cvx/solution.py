@@ -6,6 +6,8 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
+import numpy as np
+
 from regem_cvx.certificate import Certificate, certify
 from regem_cvx.display import Table, Tabular
 from regem_cvx.inputs import Array, read_only, restored
@@ -69,9 +71,12 @@ class Solver(ABC):
 def require_defined(step: MStep) -> None:
     """Refuse the unpenalised problem that fewer rows than unknowns leave undefined.
 
-    With β ≥ 0 it often has only one minimiser, so it is solved.
+    With β ≥ 0 it often has only one minimiser, so it is solved. Columns of zeros, which stand for
+    the coefficients that a translation leaves out, do not count.
     """
-    if step.lam == 0 and step.loss.rows < step.size and not is_nonnegative(step.regularizer):
+    if step.lam > 0 or step.size <= step.loss.rows or is_nonnegative(step.regularizer):
+        return
+    if step.loss.rows < np.count_nonzero(step.loss.column_sizes):
         raise ValueError(
             f"lam = 0 leaves beta undefined with {step.loss.rows} rows and {step.size} unknowns, "
             "since infinitely many fit equally well; use lam > 0"

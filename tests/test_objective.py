@@ -56,8 +56,22 @@ def test_the_translation_has_the_same_minimiser(data, rng, objective, weighted):
             assert_optimal(problem, beta.value + 0.05 * np.eye(6)[j])
 
 
+@pytest.mark.parametrize(("rows", "lam"), [(30, 0.1), (30, 0), (5, 0)])
+def test_an_infinite_weight_is_as_if_the_column_were_not_there(data, solver, rows, lam):
+    A, b = (array[:rows] for array in data)
+    v, objective = np.array([np.inf, 0, 1, 2, np.inf, np.inf]), rg.Objective(intercept=True)
+    problem = objective.translate(A, b, lam, penalty_weight=v)
+    beta = problem.from_step(rg.solve(problem.step, solver).beta)
+    without = objective.translate(A[:, 1:4], b, lam, penalty_weight=v[1:4])
+    assert beta[1:4] == pytest.approx(solved(without), abs=1e-8)
+    assert not beta[np.isinf(v)].any()
+    assert_optimal(problem, beta + 1e-14)
+    with pytest.raises(AssertionError, match="not optimal"):
+        assert_optimal(problem, beta + 0.05 * np.eye(6)[0])
+
+
 def test_options_combine_as_they_do_in_cvxpy():
-    table, passed = conventions.report(stride=53)
+    table, passed = conventions.report(stride=79)
     assert passed, str(table)
 
 
@@ -124,6 +138,8 @@ def test_a_negative_entry_fails_unless_it_is_of_rounding_size():
         ({}, {"sample_weight": np.zeros(30)}, "every row"),
         ({}, {"sample_weight": -np.ones(30)}, "negative"),
         ({}, {"penalty_weight": np.ones(5)}, "penalty_weight must have shape"),
+        ({}, {"penalty_weight": np.full(6, np.nan)}, r"penalty_weight\[0\] is nan"),
+        ({}, {"sample_weight": np.full(30, np.inf)}, r"sample_weight\[0\] is inf"),
         ({"nonnegative": True}, {"penalty_weight": np.arange(6)}, "above 0"),
     ],
 )

@@ -91,8 +91,8 @@ class Objective:
         sample_weight : a weight wᵢ ≥ 0 for each row. ‖r‖² becomes Σwᵢrᵢ², n becomes Σwᵢ, and
             means and spreads are weighted too.
         penalty_weight : a weight vⱼ ≥ 0 for each column of A. R(β) becomes R(v·β). A weight of
-            0 must free a part of β that the norm can leave out: under the nuclear norm, whole rows
-            or columns.
+            0 leaves βⱼ unpenalised, and an infinite one holds it at 0, whatever λ is. Under the
+            nuclear norm, those must be whole rows or columns of β.
 
         Returns
         -------
@@ -108,7 +108,7 @@ class Objective:
         else:
             b = as_response("b", b, n)
         rows = _as_weights("sample_weight", sample_weight, (n,))
-        columns = _as_weights("penalty_weight", penalty_weight, shape)
+        columns = _as_weights("penalty_weight", penalty_weight, shape, infinite=True)
         if rows is not None and not rows.any():
             raise ValueError("sample_weight is 0 for every row")
         if self.nonnegative and columns is not None and not columns.all():
@@ -141,10 +141,14 @@ def _picks_entries(A: Array) -> bool:
     return bool(once and ((rows == 0) | (rows == 1)).all())
 
 
-def _as_weights(name: str, value: ArrayLike | None, shape: tuple[int, ...]) -> Array | None:
+def _as_weights(
+    name: str, value: ArrayLike | None, shape: tuple[int, ...], infinite: bool = False
+) -> Array | None:
     if value is None:
         return None
-    weights = as_parameter(name, value, shape)
+    weights = as_floats(name, value)
+    as_parameter(name, np.where(weights == np.inf, 1, weights) if infinite else weights, shape)
+    weights = weights.reshape(shape)
     if weights.min() < 0:
         raise ValueError(f"{name} must not be negative, but holds {weights.min():g}")
     return weights

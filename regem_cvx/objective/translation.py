@@ -79,8 +79,9 @@ class Translation:
     def step(self) -> MStep:
         """The same problem, in the variables of `to_step`."""
         Z, Y, _, Q = self._problem
-        if self._free.any():
+        if not self._penalised.all():
             self._require_separable()
+        if self._free.any():
             Z, Y = Z.beyond(Q), Dense(Y).beyond(Q).A
         tasks, A = Y.shape[1], Z.A if isinstance(Z, Dense) else Z
         loss: Loss = Tasks(Z, Y) if tasks > 1 else LeastSquares(A, Y.ravel())
@@ -90,8 +91,9 @@ class Translation:
         return MStep(loss, norm, self.lam / self.factor, self.shape)
 
     def to_step(self, beta: ArrayLike) -> Array:
-        """The variables of `step` for a β: scaled as they are penalised, and 0 if they are not.
+        """The variables of `step` for a β: scaled as they are penalised.
 
+        A coefficient whose `penalty_weight` is 0 or infinite is no variable, and gives 0.
         An answer that keeps the seen entries stands for one step of soft-impute from it, which is
         the minimiser if the answer is right.
         """
@@ -99,12 +101,12 @@ class Translation:
             Z = as_parameter("beta", beta, self.shape)
             shrunk = self.regularizer.prox(Z, self._n * self.lam / self.factor)
             return shrunk / (1 + self._n * self._ridge)
-        return (self._scaled(beta) * ~self._free[:, None]).reshape(self.shape)
+        return (self._scaled(beta) * self._penalised[:, None]).reshape(self.shape)
 
     def from_step(self, x: ArrayLike) -> Array:
         """The β for the variables `x` of `step`, with the best unpenalised coefficients."""
         problem, free = self._problem, self._free
-        x = as_parameter("x", x, self.shape).reshape(len(free), -1) * ~free[:, None]
+        x = as_parameter("x", x, self.shape).reshape(len(free), -1) * self._penalised[:, None]
         if self.objective.keeps_seen:
             x[self._seen, 0] = self.b
         if free.any():
@@ -121,7 +123,8 @@ class Translation:
     def _slack(self, beta: Array, intercept: Array | None = None) -> float:
         """What the best unpenalised coefficients and β₀ would take off the objective of `step`.
 
-        If the answer keeps the seen entries, its distance from what it stands for is added.
+        If the answer keeps the seen entries, its distance from what it stands for is added. A
+        coefficient that must be 0 costs what it contributes, so that one of rounding size can pass.
         """
         slack = 0.0
         if self.objective.keeps_seen:
@@ -129,6 +132,11 @@ class Translation:
         if self._free.any():
             residual = self._problem.residual(self._scaled(beta), self._free)
             slack += np.sum((self._problem.Q.T @ residual) ** 2) / (2 * len(residual))
+        if self._held.any():
+            held = self._held.nonzero()[0]
+            sizes = self._design.columns(held).scaled(np.sqrt(self._shares)).norms
+            x = abs(self._scaled(beta)[held])
+            slack += np.sum((sizes / self._scales[held] @ x) ** 2) / 2 + self.step.lam * x.sum()
         if intercept is not None:
             slack += np.sum((intercept - self.intercept(beta)) ** 2) / 2
         return float(slack)
@@ -138,18 +146,18 @@ class Translation:
         return rows * self._scales[:, None]
 
     def _require_separable(self) -> None:
-        """`step` cannot hold its unpenalised entries at 0, so the norm must want them there.
+        """`step` cannot hold the entries that it leaves out at 0, so the norm must want them there.
 
         It does if its prox keeps them at 0, which a point in general position shows.
         """
         probe = np.random.default_rng(0).standard_normal(self.shape)
-        probe.reshape(len(self._free), -1)[self._free] = 0
+        probe.reshape(len(self._free), -1)[~self._penalised] = 0
         for share in (0.01, 0.5) if probe.any() else ():
             moved = self.regularizer.prox(probe.copy(), share * self.regularizer.dual(probe))
             if np.abs(moved[probe == 0]).max() > 1e-9:
                 raise ValueError(
                     f"under {type(self.regularizer).__name__}, the entries with a penalty_weight "
-                    "of 0 cannot be freed from the rest; give them a small positive weight"
+                    "of 0 or inf cannot be freed from the rest; give them a finite, positive weight"
                 )
 
     @cached_property
@@ -196,11 +204,21 @@ class Translation:
         return weights.ravel() == 0
 
     @cached_property
+    def _held(self) -> Mask:
+        """The columns whose coefficients must be 0."""
+        weights = self._spreads if self.penalty_weight is None else self.penalty_weight
+        return weights.ravel() == math.inf
+
+    @property
+    def _penalised(self) -> Mask:
+        return ~(self._free | self._held)
+
+    @cached_property
     def _scales(self) -> Array:
         scales = self._spreads * self._root_sizes
         if self.penalty_weight is None:
             return scales
-        return scales * (self.penalty_weight.ravel() + self._free)
+        return scales * np.where(self._penalised, self.penalty_weight.ravel(), 1)
 
     @property
     def _root_sizes(self) -> Array | float:
@@ -223,8 +241,8 @@ class Translation:
         rows = None if m == n and self.sample_weight is None else np.sqrt(m * shares)
         Z = Z.scaled(rows, None if (self._scales == 1).all() else self._scales)
         Y, F = np.pad(B.scaled(rows).A, ((0, m - n), (0, 0))), Z.columns(free).written_out()
-        if len(free):
-            Z = Z.scaled(columns=np.where(self._free, np.inf, 1))
+        if not self._penalised.all():
+            Z = Z.scaled(columns=np.where(self._penalised, 1, np.inf))
         if m > n:
             F = np.vstack([F, np.diag(np.sqrt(m * self._ridges[free]))])
         lengths = np.linalg.norm(F, axis=0)

@@ -20,6 +20,8 @@ WEIGHTS = {  # under the nuclear norm they are a 3 × 2 matrix
     "positive": [1, 2, 0.5, 1, 3, 0.2],
     "a free row": [0, 0, 0.5, 1, 3, 0.2],
     "free entries": [0, 2, 0.5, 1, 0, 0.2],
+    "a held row": [1, 2, np.inf, np.inf, 3, 0.2],
+    "free and held entries": [0, 2, np.inf, 1, 3, np.inf],
 }
 
 
@@ -49,7 +51,7 @@ class Case(NamedTuple):
 
     @property
     def separable(self) -> bool:
-        return self.penalty_weight != "free entries" or self.norm != "nuclear" or self.tasks
+        return "entries" not in self.penalty_weight or self.norm != "nuclear" or self.tasks
 
 
 def cases() -> list[Case]:
@@ -67,7 +69,8 @@ def _typed(case: Case, objective: rg.Objective, A: Array, B: Array, w: Array) ->
     residual = B - A @ beta - cp.outer(np.full(N, 1.0 * case.intercept), beta0)
     k, e = LOSSES[objective.loss]
     loss = cp.sum_squares(np.diag(np.sqrt(w)) @ residual) / (k * n**e)
-    weighted = np.diag(v) @ scaled
+    held = np.isinf(v)
+    weighted = np.diag(np.where(held, 0, v)) @ scaled
     if case.norm == "l1":
         size = cp.sum(cp.abs(weighted))
     elif case.norm == "group":
@@ -76,7 +79,8 @@ def _typed(case: Case, objective: rg.Objective, A: Array, B: Array, w: Array) ->
     else:
         size = cp.normNuc(weighted if case.tasks else cp.reshape(weighted, (3, 2), order="C"))
     ridge = (objective.ridge * LAM + objective.fixed_ridge) * cp.sum_squares(scaled) / 2
-    return cp.Problem(cp.Minimize(loss + LAM * size + ridge)), beta, beta0
+    constraints = [beta[held] == 0] if held.any() else []
+    return cp.Problem(cp.Minimize(loss + LAM * size + ridge), constraints), beta, beta0
 
 
 def examine(case: Case, seed: int) -> str:
