@@ -1,0 +1,143 @@
+"""Say why a program missed, as far as the evidence about those very misses goes.
+
+First it is given more effort. Then known slips are tried. What is left is put to the check's own
+experiments, and if they show nothing either, it is undecided.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+from regem_cvx.checks.base import Attempt, Check, Problem, Settings
+from regem_cvx.checks.findings import Finding, Findings
+from regem_cvx.checks.naming import ROUGH, Theory, left, name, name_alone
+from regem_cvx.checks.report import IMPRECISION
+from regem_cvx.checks.traits import Traits, stripped
+
+WITNESSES = 2  # the misses that an experiment is tried on, where it costs too much to try them all
+
+
+def diagnose(check: Check, attempts: Sequence[Attempt], found: Findings) -> None:
+    """Add to `found` the causes of the misses."""
+    missed = sorted((a for a in attempts if a.miss), key=plainness)
+    failed = _after_more_effort(check, [a for a in missed if a.failed], found)
+    excused = [a for a in missed if not a.failed]
+
+    theory = name([a.miss for a in failed if a.miss])
+    explained = _enter(theory, [*failed, *excused], found)
+    if theory and 2 * len(explained) >= len(failed):
+        return  # the rest can be told once this is mended
+    rest = [a for a in failed if a not in explained]
+    for attempt in (*rest, *excused):
+        if attempt.miss and attempt not in explained:
+            explained += _enter(name_alone(attempt.miss), [attempt], found)
+    _locate(check, [a for a in rest if a not in explained], found)
+
+
+def plainness(attempt: Attempt) -> tuple[bool, bool, bool, int]:
+    """A key that puts first the small, ordinary problems, which are the easiest to study."""
+    problem = attempt.problem
+    return problem.extreme, problem.edge, bool(problem.traits), problem.entries
+
+
+def with_traits(check: Check, finding: Finding, attempts: Sequence[Attempt]) -> Finding:
+    """`finding`, with the traits that it needs if it was seen only on problems that have some."""
+    problems = [a.problem for a in attempts if a.problem.name in finding.problems]
+    if not problems or not all(problem.traits for problem in problems):
+        return finding
+    return replace(finding, traits=tuple(t.words for t in needed_traits(check, problems[0])))
+
+
+def needed_traits(check: Check, problem: Problem) -> Traits:
+    """Those that a failing problem cannot lose and still fail."""
+
+    def fails(traits: Traits) -> bool:
+        return check.attempt(check.redrawn(problem, traits)).failed
+
+    return stripped(problem.traits, fails)
+
+
+def _after_more_effort(check: Check, failed: list[Attempt], found: Findings) -> list[Attempt]:
+    """Enter the misses that more effort mends. Returns the others, with their latest answers."""
+    rest: list[Attempt] = []
+    mended: list[Attempt] = []
+    needed = 0
+    for attempt in failed:
+        if not check.efforts or (len(rest) >= 2 * WITNESSES and not mended):
+            rest.append(attempt)
+            continue
+        level, latest = _persevered(check, attempt)
+        if latest is None:
+            mended.append(attempt)
+            needed = max(needed, level)
+        else:
+            rest.append(latest)
+    if mended:
+        finding = Finding("not-converged", _closes_in(check.efforts[needed]))
+        found.faults.append(finding.on(a.problem for a in mended))
+    return rest
+
+
+def _persevered(check: Check, attempt: Attempt) -> tuple[int, Attempt | None]:
+    """The effort at which a miss ends or is still falling; or else the answer that it stays at."""
+    for level, settings in enumerate(check.efforts):
+        longer = check.attempt(attempt.problem, settings)
+        if longer.result.status == "passed":
+            return level, None
+        if longer.miss is None:
+            return level, attempt
+        if not 2 * _size(longer) < _size(attempt):
+            return level, longer
+        attempt = longer
+    return len(check.efforts) - 1, None
+
+
+def _size(attempt: Attempt) -> float:
+    return math.inf if attempt.result.excess is None else attempt.result.excess
+
+
+def _closes_in(settings: Settings) -> str:
+    values = " and ".join(f"{option}={value:g}" for option, value in settings.items())
+    return (
+        f"It stopped early: its answers close in on the right ones with {values}. Raise its "
+        "iteration limit, or tighten its tolerance."
+    )
+
+
+def _enter(theory: Theory, attempts: Sequence[Attempt], found: Findings) -> list[Attempt]:
+    """Enter each slip with the misses that it helps to explain. Returns those explained in full."""
+    if not theory:
+        return []
+    misses = {a: a.miss for a in attempts if a.miss}
+    shares = {a: left(miss, theory) for a, miss in misses.items()}
+    for slip, amount in theory.items():
+        others = {other: theory[other] for other in theory if other is not slip}
+        seen = [
+            a.problem
+            for a, miss in misses.items()
+            if ((shares[a] <= ROUGH) & (2 * shares[a] < left(miss, others))).any()
+        ]
+        finding = slip.finding(amount).on(seen)
+        (found.notes if slip.harmless else found.faults).append(finding)
+        if slip.declares:
+            found.meant.append(finding)
+            found.choices.update(slip.declares(amount))
+    return [a for a in misses if shares[a].max() <= ROUGH]
+
+
+def _locate(check: Check, failed: Sequence[Attempt], found: Findings) -> None:
+    """Once a fault is shown, the misses that show nothing are not worth a finding of their own."""
+    faults = 0
+    undecided = []
+    for attempt in failed:
+        finding = check.locate(attempt)
+        if finding is None:
+            undecided.append(attempt.problem)
+            continue
+        found.faults.append(finding.on([attempt.problem]))
+        if finding.code not in IMPRECISION:
+            faults += 1
+        if faults == WITNESSES:
+            return
+    if undecided and not faults:
+        found.faults.append(Finding("undecided", check.undecided()).on(undecided))
