@@ -2,7 +2,7 @@
 
 `text` and `workbook` turn a file into rows of cells, and `numbers` turns cells into numbers. On top
 of them, `reader` finds a data set by its header, and `answers` finds an answer by its shape.
-`sparse` reads the formats of large sparse designs.
+`sparse` reads the formats of large sparse designs, and `codes` makes a gap of a code such as −999.
 """
 
 from regem_cvx.tables.answers import WrongShape, read_answer

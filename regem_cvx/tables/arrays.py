@@ -7,7 +7,8 @@ from pathlib import Path
 import numpy as np
 
 from regem_cvx.inputs import Array, as_floats, as_rows
-from regem_cvx.tables.cells import require_few, unpacking
+from regem_cvx.tables.cells import require_few, require_unpackable, unpacking
+from regem_cvx.tables.codes import Codes, suspect_codes
 from regem_cvx.tables.dataset import Dataset, Selection, usable_rows
 
 
@@ -23,6 +24,7 @@ def read_arrays(path: Path, wanted: Selection, notes: list[str]) -> Dataset:
     if not wanted.saved and (wanted.columns or wanted.ignore or wanted.categorical):
         raise ValueError("an npz file has no column names to choose from")
     with unpacking(path) as packed, np.load(path, allow_pickle=False) as archive:
+        require_unpackable(packed, packed.namelist())
         sizes = []
 
         def array(name: str) -> Array:
@@ -43,9 +45,13 @@ def read_arrays(path: Path, wanted: Selection, notes: list[str]) -> Dataset:
         if y.shape not in ((len(X),), (len(X), 1)):
             raise ValueError(f"{target} must have shape ({len(X)},) to match X, not {y.shape}")
         values, names = np.column_stack([values, y]), [*names, target]
+    codes = Codes(wanted.missing)
+    values = codes.blank_numbers(names, values)
+    notes += codes.notes() + suspect_codes(names, values)
     keep = usable_rows(values, names, target, range(len(X)), wanted, notes)
     features = [f"x{j}" for j in range(X.shape[1])] if X.ndim == 2 else []
     if wanted.saved and features != list(wanted.columns):
         raise ValueError("its X does not have the columns of the fit; use the same kind of file")
-    y = None if y is None else y.ravel()[keep]
-    return Dataset(X[keep], y, features, target, keep + 1, columns=features)
+    y = None if y is None else values[keep, -1]
+    X = values[keep, : X[0].size].reshape(-1, *X.shape[1:])
+    return Dataset(X, y, features, target, keep + 1, columns=features, missing=wanted.missing)

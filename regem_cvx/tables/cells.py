@@ -1,7 +1,7 @@
 """Rows of cells, numbered as the user's editor numbers them, and the limits on a file's size."""
 
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -29,13 +29,18 @@ def require_few(cells: int) -> None:
         raise ValueError(f"it has more than the limit of {MAX_CELLS:,} cells")
 
 
+def require_unpackable(
+    archive: zipfile.ZipFile, names: Iterable[str], max_bytes: int = MAX_UNPACKED_BYTES
+) -> None:
+    if sum(archive.getinfo(name).file_size for name in names) > max_bytes:
+        raise ValueError(f"it unpacks to over the limit of {max_bytes:,} bytes")
+
+
 @contextmanager
-def unpacking(path: Path, max_bytes: int = MAX_UNPACKED_BYTES) -> Iterator[zipfile.ZipFile]:
-    """Open an xlsx or npz file that is not too large. Any damage becomes a ValueError."""
+def unpacking(path: Path) -> Iterator[zipfile.ZipFile]:
+    """Open an xlsx or npz file. Any damage becomes a ValueError."""
     try:
         with zipfile.ZipFile(path) as archive:
-            if sum(member.file_size for member in archive.infolist()) > max_bytes:
-                raise ValueError(f"it unpacks to over the limit of {max_bytes:,} bytes")
             yield archive
     except ValueError:
         raise

@@ -25,6 +25,7 @@ class Selection:
     categorical: Sequence[str] = ()
     saved: bool = False
     categories: Mapping[str, Sequence[str]] = field(default_factory=dict)
+    missing: Sequence[str] = ()  # codes for gaps
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +40,7 @@ class Dataset:
     row_names: Sequence[str] = ()
     columns: Sequence[str] = ()  # that the features come from; a categorical one gives several
     categories: Mapping[str, Sequence[str]] = field(default_factory=dict)
+    missing: Sequence[str] = ()  # the codes that were read as gaps
 
 
 def usable_rows(

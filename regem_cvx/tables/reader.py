@@ -13,6 +13,7 @@ from regem_cvx.inputs import Array
 from regem_cvx.tables import cells
 from regem_cvx.tables.arrays import read_arrays
 from regem_cvx.tables.categories import feature_names, indicators, labels_of, levels_of
+from regem_cvx.tables.codes import Codes, suspect_codes
 from regem_cvx.tables.dataset import Dataset, Selection, usable_rows
 from regem_cvx.tables.footer import doubtful_row, find_footer
 from regem_cvx.tables.kinds import refuse_foreign
@@ -131,12 +132,14 @@ def _select(
     def place(name: str, i: int) -> str:
         return f"row {table.numbers[i]}, column {name!r}"
 
-    contents = [table.columns[name] for name in numeric]
+    codes = Codes(wanted.missing)
+    contents = [codes.blank_cells(name, table.columns[name]) for name in numeric]
     values = np.empty((len(table.numbers), 0))
     try:
         values, percent = to_numbers(
             contents, form.decimal, usual, lambda j, i: place(numeric[j], i)
         )
+        values = codes.blank_numbers(numeric, values)  # such as -200,0 or 9,999
     finally:  # a footer comes first, since its label may be the cell that is no number
         _refuse_footer(table, values, form, notes)
     if percent:
@@ -146,7 +149,11 @@ def _select(
     if wanted.saved and table.numbers[-1] - table.numbers[0] >= len(table.numbers):
         notes.append("Blank rows get no prediction, and (row) does not count them.")
     blocks = {name: values[:, [j]] for j, name in enumerate(numeric)}
-    labels = {name: labels_of(table.columns[name], partial(place, name)) for name in categorical}
+    labels = {
+        name: labels_of(codes.blank_cells(name, table.columns[name]), partial(place, name))
+        for name in categorical
+    }
+    notes += codes.notes() + suspect_codes(numeric, values)
     for name, column in labels.items():  # for now, only where its gaps are
         blocks[name] = np.array([[np.nan if label is None else 0.0] for label in column])
     whole = np.hstack([blocks[name] for name in names])
@@ -166,4 +173,4 @@ def _select(
         raise ValueError("a column has the name of another's level, as in a=b; rename it")
     X, y = np.hstack([blocks[name] for name in columns]), blocks[target][:, 0] if target else None
     row_names = [table.row_names[i] for i in keep] if table.row_names else []
-    return Dataset(X, y, features, target, keep + 1, row_names, columns, categories)
+    return Dataset(X, y, features, target, keep + 1, row_names, columns, categories, wanted.missing)

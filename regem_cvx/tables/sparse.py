@@ -1,10 +1,9 @@
 """Read a sparse design and its response: LIBSVM, Matrix Market, or scipy's npz.
 
-scikit-learn and scipy do the reading. Before they do, a file is measured against the limits.
+A file is measured against the limits before its matrix takes any memory.
 """
 
-import bz2
-import gzip
+import io
 import math
 import re
 import zipfile
@@ -17,20 +16,18 @@ from typing import Any
 import numpy as np
 
 from regem_cvx.inputs import Array, as_floats
-from regem_cvx.tables import cells
+from regem_cvx.tables import cells, large
 from regem_cvx.tables.answers import read_answer
 from regem_cvx.tables.arrays import stated_size
+from regem_cvx.tables.large import blocks, open_text, require_within
+from regem_cvx.tables.matrix_market import read_matrix_market
 
-MAX_ENTRIES = 50_000_000
-MAX_SIDE = 10_000_000
-MAX_BYTES = 2_000_000_000  # packed or unpacked
 MAX_TEXT_ROWS = 500_000  # of a response in a table of its own
 
-OPENERS: dict[str, Any] = {".gz": gzip.open, ".bz2": bz2.open}
-DAMAGE = (OSError, EOFError, OverflowError, zlib.error, zipfile.BadZipFile)
+DAMAGE = (OSError, UnicodeError, EOFError, OverflowError, zlib.error, zipfile.BadZipFile)
 LIBSVM = re.compile(  # after any comments and rows of zeros, a label and then index:value
-    rb"((#[^\n]*|[-+.\deE \t\r]*)\n)*[ \t]*[-+.,\deE]+([ \t]+qid:\d+)?"
-    rb"[ \t]+\d+:[-+.\w]+[ \t]*([\r\n#]|$|[ \t]\d+:)"
+    r"((#[^\n]*|[-+.\deE \t]*)\n)*[ \t]*[-+.,\deE]+([ \t]+qid:\d+)?"
+    r"[ \t]+\d+:[-+.,\w]+[ \t]*([\n#]|$|[ \t]\d+:)"
 )
 
 
@@ -38,12 +35,12 @@ def sparse_format(path: Path) -> str | None:
     """The format, going by the content: "LIBSVM", "Matrix Market", "sparse npz" or None."""
     if not path.is_file():
         return None
-    with suppress(*DAMAGE), _open(path) as file:
-        start = file.read(1 << 16)
-        if start.startswith(b"PK"):
+    with suppress(*DAMAGE), open_text(path) as file:
+        if zipfile.is_zipfile(path):
             with zipfile.ZipFile(path) as archive:
                 return "sparse npz" if {"format.npy", "data.npy"} <= {*archive.namelist()} else None
-        if start.lower().startswith(b"%%matrixmarket"):
+        start = file.read(1 << 16)
+        if re.match(r"\s*%%?matrixmarket", start, re.IGNORECASE):
             return "Matrix Market"
         return "LIBSVM" if LIBSVM.match(start) else None
     return None
@@ -86,24 +83,13 @@ def _blaming(path: Path) -> Iterator[None]:
         raise ValueError(f"{path.name}: {str(error).removeprefix(f'{path.name}: ')}") from None
 
 
-def _open(path: Path) -> Any:
-    return OPENERS.get(path.suffix, open)(path, "rb")
-
-
-def _require_within(shape: Sequence[int], entries: int) -> None:
-    if max(shape) > MAX_SIDE:
-        raise ValueError(f"it has more than the limit of {MAX_SIDE:,} rows or columns")
-    if entries > MAX_ENTRIES:
-        raise ValueError(f"it has more than the limit of {MAX_ENTRIES:,} stored entries")
-
-
 def _design(path: Path) -> tuple[Any, Array | None]:
     from scipy import sparse
 
-    cells.require_file(path, MAX_BYTES)
+    cells.require_file(path, large.MAX_BYTES)
     if (kind := sparse_format(path)) is None:
         raise ValueError("it is not a LIBSVM, Matrix Market or sparse npz file")
-    readers = {"Matrix Market": _matrix_market, "sparse npz": _npz}
+    readers = {"Matrix Market": read_matrix_market, "sparse npz": _npz}
     matrix, labels = _libsvm(path) if kind == "LIBSVM" else (readers[kind](path), None)
     if matrix.ndim != 2 or 0 in matrix.shape or matrix.dtype.kind == "c":
         raise ValueError(f"it holds {matrix.dtype} of shape {matrix.shape}, not a real matrix")
@@ -119,39 +105,34 @@ def _design(path: Path) -> tuple[Any, Array | None]:
 def _libsvm(path: Path) -> tuple[Any, Array]:
     from sklearn.datasets import load_svmlight_file
 
-    size = rows = entries = 0
-    with _open(path) as file:
-        while block := file.read(1 << 24):
-            size, rows = size + len(block), rows + block.count(b"\n")
-            entries += block.count(b":")
-            _require_within([rows], entries)
-            if size > MAX_BYTES:
-                raise ValueError(f"it unpacks to over the limit of {MAX_BYTES:,} bytes")
-        file.seek(0)
-        try:
-            matrix, labels = load_svmlight_file(file)
-        except (ValueError, OverflowError) as error:
-            raise ValueError(f"each line must be `label index:value ...` ({error})") from None
-    _require_within(matrix.shape, 0)  # so far, a column has taken no memory
+    text = io.BytesIO()
+    rows = 0
+    entries = 0
+    with open_text(path) as file:
+        for block in blocks(file):
+            rows += block.count("\n")
+            entries += block.count(":")
+            require_within([rows], entries)
+            text.write(block.encode())
+    text.seek(0)
+    try:
+        matrix, labels = load_svmlight_file(text)
+    except (ValueError, OverflowError) as error:
+        number = text.getvalue().count(b"\n", 0, text.tell() - 1) + 1
+        raise ValueError(f"line {number} must be `label index:value ...` ({error})") from None
+    require_within(matrix.shape, 0)  # so far, a column has taken no memory
     return matrix, labels
-
-
-def _matrix_market(path: Path) -> Any:
-    from scipy.io import mminfo, mmread
-
-    *shape, entries, layout, _, symmetry = mminfo(path)
-    _require_within(shape, entries * (1 if symmetry == "general" or layout == "array" else 2))
-    return mmread(path)
 
 
 def _npz(path: Path) -> Any:
     from scipy import sparse
 
-    with cells.unpacking(path, MAX_BYTES) as archive:
+    with cells.unpacking(path) as archive:
+        cells.require_unpackable(archive, archive.namelist(), large.MAX_BYTES)
         largest = max(stated_size(archive, name) for name in archive.namelist())
-        _require_within([0], largest)
+        require_within([0], largest)
         with np.load(path, allow_pickle=False) as arrays:
-            _require_within(arrays["shape"], 0)
+            require_within(arrays["shape"], 0)
         matrix = sparse.load_npz(path)
         if hasattr(matrix, "check_format"):  # an index out of range would crash compiled code
             matrix.check_format()
@@ -203,7 +184,7 @@ def _stored(path: Path, target: str, n: int) -> Any:
             return _design(other)[1]
         else:
             found = _design(other)[0]
-        _require_within([0], math.prod(found.shape))
+        require_within([0], math.prod(found.shape))
         return np.array(found) if other.suffix == ".npy" else found.toarray()
 
 

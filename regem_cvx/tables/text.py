@@ -23,13 +23,21 @@ MARKS = {  # UTF-32 first, since its little-endian mark begins with UTF-16's
 }
 
 
+def unicode_encoding(start: bytes) -> str | None:
+    """UTF-16 or UTF-32, if a file's first bytes have its mark, or the zeros of unmarked UTF-16."""
+    for mark, name in MARKS.items():
+        if start.startswith(mark):
+            return name
+    if start.count(0) > len(start) / 4:
+        return "utf-16-be" if start[::2].count(0) > start[1::2].count(0) else "utf-16-le"
+    return None
+
+
 def decode(data: bytes, encoding: str | None, notes: list[str]) -> str:
-    encoding = encoding or next(
-        (name for mark, name in MARKS.items() if data.startswith(mark)), None
-    )
-    guess = "utf-8"
-    if data[:200].count(0) > len(data[:200]) / 4:  # UTF-16 with no mark, or no text at all
-        guess = "utf-16-be" if data[:200:2].count(0) > data[1:200:2].count(0) else "utf-16-le"
+    """The text, with every kind of line end as a newline."""
+    guess = unicode_encoding(data[:200]) or "utf-8"
+    if guess in MARKS.values():  # a mark is no guess
+        encoding = encoding or guess
     try:
         text = data.decode(encoding or guess)
     except LookupError:
@@ -44,6 +52,7 @@ def decode(data: bytes, encoding: str | None, notes: list[str]) -> str:
         else:
             notes.append("The file is not UTF-8, so was read as Windows-1252; see --encoding.")
             text = data.decode("cp1252", "replace")
+    text = text.replace("\r\n", "\n").replace("\r", "\n")
     if len(CONTROL.findall(text[:1000])) > min(20, len(text) / 10):
         raise ValueError("it is a binary file, not text; save it as CSV or xlsx")
     if "\0" in text:
@@ -78,7 +87,7 @@ def _delimiter(text: str) -> str:
 def text_rows(path: Path, encoding: str | None, notes: list[str]) -> tuple[Rows, str]:
     """The rows that are not blank, and the delimiter."""
     text = decode(path.read_bytes(), encoding, notes)
-    if declared := re.match(r'"?sep=([^\r\n"])"?(?=[\r\n])', text):  # Excel's hint
+    if declared := re.match(r'"?sep=([^\n"])"?(?=\n)', text):  # Excel's hint
         text = text[declared.end() :]
     delimiter = declared[1] if declared else _delimiter(text)
     rows = split(text, delimiter)
@@ -113,9 +122,9 @@ def _opening_comments(rows: Rows, delimiter: str) -> Rows:
 def split(text: str, delimiter: str) -> Rows:
     """The rows that are not blank."""
     if delimiter == " ":
-        text = re.sub(r" (?=\r|\n|$)", "", re.sub(" +", " ", text))
+        text = re.sub(r" (?=\n|$)", "", re.sub(" +", " ", text))
     require_few(text.count(delimiter) + text.count("\n"))
-    text = re.sub(rf'" +(?=[{re.escape(delimiter.strip(" "))}\r\n]|$)', '"', text)
+    text = re.sub(rf'" +(?=[{re.escape(delimiter.strip(" "))}\n]|$)', '"', text)
     reader, number = _reader(text, delimiter, strict=True), 1  # an open quote swallows rows
     rows: Rows = {}
     try:

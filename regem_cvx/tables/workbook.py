@@ -4,9 +4,7 @@ openpyxl streams the values. It does not say, when streaming, which cells are me
 result of a formula, so a second pass takes those marks from the sheet's XML.
 """
 
-import re
 import warnings
-import zipfile
 from bisect import bisect_left, bisect_right
 from collections import defaultdict
 from dataclasses import dataclass, field
@@ -15,6 +13,7 @@ from typing import IO, Any
 from xml.etree import ElementTree
 
 from regem_cvx.tables.cells import Cell, Rows, Uncomputed, require_few, unpacking
+from regem_cvx.tables.sheets import open_sheet
 
 TRUE = ("1", "true")
 Box = tuple[int, int, int, int]  # the first column and row and the last column and row, from 1
@@ -30,15 +29,9 @@ class _Marks:
 
 def workbook_rows(path: Path, sheet: str | None, notes: list[str]) -> Rows:
     """The rows of one sheet that are not blank, padded to one width."""
-    import openpyxl
-
     with unpacking(path) as archive, path.open("rb") as file, warnings.catch_warnings():
         warnings.simplefilter("ignore")  # about styles and extensions, which do not matter here
-        _require_small_workbook(archive)
-        book = openpyxl.load_workbook(file, read_only=True, data_only=True)
-        for page in book.worksheets:
-            page.reset_dimensions()  # some programs state them wrongly
-        page = book[_choose_sheet(book.worksheets, sheet, notes)]
+        page = open_sheet(file, sheet, notes)
         rows: Rows = {}
         for number, values in enumerate(page.values, start=1):
             require_few((len(rows) + 1) * len(values))
@@ -62,40 +55,6 @@ def workbook_rows(path: Path, sheet: str | None, notes: list[str]) -> Rows:
     if hidden := sorted(marks.hidden_columns & used):
         notes.append(f"The sheet hides column(s) {_letters(hidden)}; they count like any other.")
     return rows
-
-
-def _require_small_workbook(archive: zipfile.ZipFile) -> None:
-    """Count each sheet's cells by their tags, since parsing too many would take minutes."""
-    if not any(name.endswith("workbook.xml") for name in archive.namelist()):
-        raise ValueError(
-            f"it is a zip archive with {archive.namelist()[:3]}, and no xlsx workbook; unpack it, "
-            "or save it as CSV or xlsx"
-        )
-    for name in filter(re.compile(r"sheet[^/]*(/[^/]*)?\.xml$").search, archive.namelist()):
-        with archive.open(name) as file:
-            block, count = file.read(1 << 22), 0
-            prefix = re.search(rb"<(\w+:)?worksheet", block)
-            tag = b"<" + ((prefix and prefix[1]) or b"") + b"c"
-            while block:
-                count += sum(block.count(tag + end) for end in (b" ", b">", b"/"))
-                require_few(count)
-                block = file.read(1 << 22)
-
-
-def _choose_sheet(pages: list[Any], sheet: str | None, notes: list[str]) -> str:
-    titles = [page.title for page in pages]
-    if sheet is None and len(pages) == 1:
-        return titles[0]
-    if sheet is None:
-        numeric = [
-            p.title for p in pages if any({int, float} & set(map(type, r)) for r in p.values)
-        ]
-        if len(numeric) == 1:
-            notes.append(f"Read the sheet {numeric[0]!r}, the only one with numbers.")
-            return numeric[0]
-    if sheet is None or sheet not in titles:
-        raise ValueError(f"pass --sheet with one of {', '.join(map(repr, titles))}")
-    return sheet
 
 
 def _cell(value: Any) -> Cell:

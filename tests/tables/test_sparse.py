@@ -9,8 +9,7 @@ from numpy.testing import assert_array_equal
 from scipy import sparse
 from scipy.io import mmwrite
 
-from regem_cvx.tables import read_sparse, sparse_format
-from regem_cvx.tables import sparse as reader
+from regem_cvx.tables import large, read_sparse, sparse_format
 
 A, B = np.array([[0, 0, 0], [1.5, 0, -2], [0, 3, 0], [4, 0, 5]]), np.array([1, -1, 0.5, 2])
 LIBSVM = b"# a comment\n1\n-1 1:1.5 3:-2\n0.5 2:3 # a remark\n2 1:4 3:5\n"
@@ -47,6 +46,45 @@ def test_the_response_may_be_in_another_file(target):
     assert_array_equal(read("A.mtx", target), np.c_[A, B])
 
 
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-be", "utf-32"])
+@pytest.mark.parametrize("end", ["\r\n", "\r"])
+def test_text_as_other_systems_save_it(encoding, end):
+    Path("a.svm").write_text(LIBSVM.decode(), encoding, newline=end)
+    Path("B.mtx").write_text(Path("A.mtx").read_text(), encoding, newline=end)
+    assert_array_equal(read("a.svm"), np.c_[A, B])
+    assert_array_equal(read("B.mtx", "-1"), A)
+
+
+@pytest.mark.parametrize("store", [np.asarray, sparse.coo_array])
+@pytest.mark.parametrize(
+    ("symmetry", "sign"), [("general", 0), ("symmetric", 1), ("skew-symmetric", -1)]
+)
+def test_every_layout_that_scipy_writes(rng, monkeypatch, store, symmetry, sign):
+    monkeypatch.setattr(large, "BLOCK", 30)
+    M = rng.standard_normal((5, 5)) * (rng.random((5, 5)) < 0.6)
+    M = M + sign * M.T if sign else M[:3]
+    mmwrite("M.mtx", store(M), symmetry=symmetry)
+    assert_array_equal(read("M.mtx", "-1"), M)
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        ("coordinate real general\n1 2 2\n1 1 1.5D+02\n1 2 -.5d0 ", [[150, -0.5]]),
+        ("coordinate integer general\n1 2 2\n1 1 1e3\n% note\n1 2 2.75\n\n", [[1000, 2.75]]),
+        ("coordinate pattern symmetric\n2 2 1\n1 2\n", [[0, 1], [1, 0]]),
+    ],
+)
+def test_matrix_market_numbers_are_read_whole(text, expected):
+    Path("M.mtx").write_text("%%MatrixMarket matrix " + text)
+    assert_array_equal(read("M.mtx", "-1"), expected)
+
+
+def test_the_zeros_of_an_array_are_stored_entries():
+    mmwrite("M.mtx", A)
+    assert read_sparse(Path("M.mtx"), [], [], needs_target=False)[0].nnz == A.size
+
+
 def test_the_response_may_be_columns_of_the_matrix():
     assert_array_equal(read("A.mtx", "1"), A[:, [1, 2, 0]])
     assert_array_equal(read("A.mtx", "-1", "1"), A[:, [1, 2, 0]])
@@ -80,7 +118,17 @@ def test_a_response_that_lies_where_it_usually_does_needs_no_naming():
         ("1 2000000000:1\n", "1", "limit of 10,000,000 rows or columns"),
         ("1 1:1\n1 x\n", "1", "label index:value"),
         ("1 1:1\n1 1:2 2:nan\n", "1", "row 2, column 2 is nan"),
-        (BANNER + "2 2 2\n1 1 1\n", "1", "Truncated"),
+        (BANNER + "2 2 2\n1 1 1\n", "1", "ends after 1 of its 2 entries"),
+        (BANNER + "2 2 1\n1 1 1\n2 2 1\n", "1", "more entries than the 1"),
+        (BANNER + "%\n2 2 2\n\n1 1 1\n2 2 2,75\n", "1", "line 6: '2 2 2,75' must be `row col"),
+        (BANNER + "2 2 1\n1 1 1.5x\n", "1", "line 3"),
+        (BANNER + "2 2 1\n1 1 1 500\n", "1", "line 3"),
+        (BANNER + "2 2 1\n0 1 1\n", "1", "line 3: .* a row from 1 to 2"),
+        (BANNER + "2 2 1\n1 1.5 1\n", "1", "line 3: .* a column from 1 to 2"),
+        (BANNER + "2 -2 1\n", "1", "line 2 must give the size"),
+        (BANNER.replace("general", "symmetric") + "2 2 2\n1 2 1\n2 1 1", "1", "both sides"),
+        (BANNER.replace("coordinate", "array") + "0 0\n", "1", "not a real matrix"),
+        ("1 1:1\n\n2 1:2,5\n3 1:1\n", "1", "line 3 must be"),
         (BANNER.replace("real", "complex") + "2 2 1\n1 1 1 1\n", "1", "not a real matrix"),
         (BANNER + "2 2 1\n1 1 1\n", "0", "its columns are 1 to 2"),
         (BANNER + "2 2 1\n1 1 1\n", "y", "neither a file nor a column's number"),
@@ -99,7 +147,7 @@ def test_limits_and_damage_are_found_before_the_matrix_is_used(monkeypatch):
     with pytest.raises(ValueError, match="indices must be <"):
         read("A.npz", "1")
     Path("a.svm").write_bytes(LIBSVM + b"damaged")
-    monkeypatch.setattr(reader, "MAX_ENTRIES", 4)
+    monkeypatch.setattr(large, "MAX_ENTRIES", 4)
     for name in ("A.npz", "a.svm"):
         with pytest.raises(ValueError, match="limit of 4 stored entries"):
             read(name, "1")

@@ -87,9 +87,19 @@ def test_hidden_rows_and_columns_are_read_with_a_note(book, read):
 @pytest.mark.parametrize("edits", [[], [(r"<(/?)(worksheet|c)\b", r"<\1x:\2")]])
 def test_too_many_cells_are_refused_before_any_is_parsed(read, monkeypatch, edits):
     monkeypatch.setattr(cells, "MAX_CELLS", 11)
-    monkeypatch.delattr(openpyxl, "load_workbook")
+    monkeypatch.delattr("openpyxl.worksheet._read_only.ReadOnlyWorksheet")
     with pytest.raises(ValueError, match="the limit of 11 cells"):
         read(*edits)
+
+
+def test_a_large_sheet_bars_only_itself(book, tmp_path, monkeypatch):
+    monkeypatch.setattr(cells, "MAX_CELLS", 12)
+    book.create_sheet("log").append(list(range(13)))
+    book.save(path := tmp_path / "two.xlsx")
+    assert read_dataset(path, Selection("y"), Format(sheet="Sheet"), []).X.shape == (3, 2)
+    for sheet, message in ((None, "pass --sheet"), ("log", "limit of 12 cells")):
+        with pytest.raises(ValueError, match=message):
+            read_dataset(path, Selection("y"), Format(sheet=sheet), [])
 
 
 def test_truth_is_a_number(book, read):
