@@ -3,19 +3,29 @@
 import html
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import MISSING, Field, dataclass, fields
 from typing import Any
 
 
 def non_defaults(settings: Any) -> dict[str, object]:
     """The fields of a dataclass that differ from their defaults, which a message should quote."""
     values = ((field, getattr(settings, field.name)) for field in fields(settings))
-    return {field.name: value for field, value in values if value != field.default}
+    return {field.name: value for field, value in values if value != _default(field)}
+
+
+def _default(field: Field[Any]) -> object:
+    return field.default if field.default_factory is MISSING else field.default_factory()
 
 
 def printable(text: object) -> str:
     """`text` on one line, with control characters spelled out so a terminal cannot obey them."""
     return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in str(text))
+
+
+def spreadsheet_text(text: str) -> str:
+    """`text` such that no spreadsheet takes it for a formula, whichever delimiter it splits on."""
+    pieces = printable(text).split(";")
+    return ";".join(f"'{s}" if s.lstrip(' "').startswith(tuple("=+-@")) else s for s in pieces)
 
 
 @dataclass(frozen=True)

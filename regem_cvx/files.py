@@ -65,6 +65,11 @@ def _identity(path: Path) -> object:
     return found.st_dev, found.st_ino
 
 
+def is_stored(path: Path) -> bool:
+    """Whether `path` is a plain file, and not just a name for where the program's output goes."""
+    return path.is_file() and not any(_is_open_as(path.stat(), stream) for stream in (1, 2))
+
+
 def write_bytes(path: str | Path, data: bytes) -> None:
     """Write `data` atomically, through any symbolic link, keeping the file's mode and owner.
 

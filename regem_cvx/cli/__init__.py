@@ -6,11 +6,13 @@ from typing import Annotated
 import typer
 
 from regem_cvx import __version__
-from regem_cvx.cli.check import check
+from regem_cvx.cli.check import check, check_em
 from regem_cvx.cli.demo import demo
 from regem_cvx.cli.export import export
 from regem_cvx.cli.fit import fit
 from regem_cvx.cli.grade import grade
+from regem_cvx.cli.mark import mark
+from regem_cvx.cli.options import GroupedHelp, with_groups
 from regem_cvx.cli.predict import predict
 from regem_cvx.cli.terminal import say
 
@@ -39,6 +41,7 @@ def _options(
     pass
 
 
-for command in (demo, check, export, grade, fit, predict):
+for command in (demo, check, check_em, mark, export, grade, fit, predict):
     # A summary that is given is wrapped, where one that is derived is cut off.
-    app.command(short_help=str(getdoc(command)).split("\n\n")[0])(command)
+    summary = str(getdoc(command)).split("\n\n")[0]
+    app.command(cls=GroupedHelp, short_help=summary)(with_groups(command))

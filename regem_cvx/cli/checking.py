@@ -1,5 +1,7 @@
 """What `regem check`, `export` and `grade` share: their options, and delivering a report."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import fields, replace
 from pathlib import Path
 from typing import Annotated, Any, NoReturn
@@ -8,8 +10,9 @@ import typer
 
 from regem_cvx.checks.report import CheckReport
 from regem_cvx.checks.solver.battery import usual_objective
-from regem_cvx.cli.data_file import option
+from regem_cvx.cli.options import option
 from regem_cvx.cli.terminal import finish, save, say
+from regem_cvx.files import is_stored, write_text
 from regem_cvx.objective import Objective
 
 SPREADS = {"sd": True, "sample": "sample", "rms": "rms", "norm": "norm"}
@@ -20,10 +23,7 @@ Intercept = Annotated[bool | None, option("Declare an unpenalised intercept.", "
 Standardize = Annotated[
     str | None, option("Declare what columns are divided by: sd (glmnet), sample, rms or norm.")
 ]
-Ridge = Annotated[
-    float | None,
-    option("Declare a term RIDGE * lam * ||beta||^2/2; for EM, what is added to each variance."),
-]
+Ridge = Annotated[float | None, option("Declare a term RIDGE * lam * ||beta||^2/2.")]
 Nonnegative = Annotated[bool | None, option("Declare that beta >= 0.", "--nonnegative")]
 GroupWeights = Annotated[
     bool | None, option("Declare each group weighted by the root of its size.", "--group-weights")
@@ -52,6 +52,25 @@ def declared(penalty: str, *options: Any) -> Objective | None:
             raise ValueError(f"--standardize must be one of {', '.join(SPREADS)}, not {spread!r}")
         changes["standardize"] = SPREADS[spread]
     return replace(usual_objective(penalty), **changes) if changes else None
+
+
+@contextmanager
+def no_earlier_report(subject: str, json: Path | None, junit: Path | None) -> Iterator[None]:
+    """Replace an earlier run's reports before the check, so none outlives a check that fails."""
+
+    def withdraw(why: str) -> None:
+        report = CheckReport(subject, "standard", (), [], "", shortfall=why)
+        for path, render in ((json, report.to_json), (junit, report.to_junit)):
+            if path and is_stored(path):
+                write_text(path, render() + "\n")
+
+    withdraw("the check did not finish")
+    try:
+        yield
+    except ValueError as error:
+        with suppress(OSError):
+            withdraw(str(error))
+        raise
 
 
 def deliver(report: CheckReport, whole: bool, json: Path | None, junit: Path | None) -> NoReturn:

@@ -10,16 +10,16 @@ from typing import Annotated, Any
 import typer
 
 from regem_cvx.cli import data_file
-from regem_cvx.cli.data_file import option
 from regem_cvx.cli.fitted import rows
 from regem_cvx.cli.fitted.document import document
 from regem_cvx.cli.fitted.outcome import Outcome
 from regem_cvx.cli.fitted.summary import candidates, data_rows, estimates, standard_errors
 from regem_cvx.cli.fitted.verification import verify as verify_steps
+from regem_cvx.cli.options import option
 from regem_cvx.cli.terminal import finish, progress, reporting_errors, save, say
 from regem_cvx.display import printable
 from regem_cvx.files import require_figure_type, require_safe_outputs, to_json
-from regem_cvx.tables import Dataset, Format, Selection
+from regem_cvx.tables import Dataset, Selection
 from regem_cvx.tables.layout import some
 
 KINDS = {"gmm": "gmm", "mlr": "mlr", "mlr-sparse": "mlr", "mlr-lowrank": "mlr", "mcr": "mcr"}
@@ -50,7 +50,6 @@ def fit(
     columns: data_file.Columns = None,
     ignore: data_file.Ignore = None,
     categorical: Annotated[list[str] | None, option("Columns of labels, as a,b,c.")] = None,
-    drop_incomplete: data_file.DropIncomplete = False,
     components: Annotated[
         str | None, option("For gmm and mlr: a number, a range such as 1-5, or auto. Default: 2.")
     ] = None,
@@ -81,11 +80,8 @@ def fit(
     ] = None,
     plot: Annotated[Path | None, option("Draw the fit in this png, pdf or svg file.")] = None,
     verify: Annotated[bool, option("Prove that the last M-steps are optimal.", "--verify")] = False,
-    header_row: data_file.HeaderRow = None,
-    last_row: data_file.LastRow = None,
-    decimal: data_file.Decimal = None,
-    encoding: data_file.Encoding = None,
-    sheet: data_file.Sheet = None,
+    *,
+    reading: data_file.Reading,
 ) -> None:
     """Fit a model to your own data.
 
@@ -108,10 +104,15 @@ def fit(
         require_safe_outputs({"--json": json, "--posteriors": posteriors, "--plot": plot}, [file])
         require_figure_type("--plot", plot)
 
-        names = target, columns or (), ignore or ()
-        wanted = Selection(*names, kind != "gmm", kind == "mcr", drop_incomplete, categorical or ())
-        form = Format(encoding, decimal, header_row, sheet, last_row)
-        data = data_file.read(file, wanted, form, TEXT_ADVICE)
+        wanted = Selection(
+            target,
+            columns or (),
+            ignore or (),
+            needs_target=kind != "gmm",
+            allows_gaps=kind == "mcr",
+            categorical=categorical or (),
+        )
+        data = data_file.read(file, reading.with_gaps(wanted), reading.form, TEXT_ADVICE)
         if model != "mlr" and bool(data.features) == (model == "mlr-lowrank"):
             raise ValueError("mlr-lowrank, and no other model, takes an npz X of shape (n, p1, p2)")
 

@@ -1,15 +1,16 @@
 """The file of `regem check --data`, as `check_solver` or `check_em` takes it."""
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any, ClassVar
 
 import numpy as np
 
 from regem_cvx.checks.em.check import MODELS
 from regem_cvx.checks.storage import stored
 from regem_cvx.cli import data_file
+from regem_cvx.cli.options import option
 from regem_cvx.cli.terminal import say
 from regem_cvx.designs import require_small
 from regem_cvx.display import non_defaults, printable
@@ -17,6 +18,37 @@ from regem_cvx.tables import Format, Selection, read_sparse, sparse_format
 
 # The penalties and models that have no response, and whether each allows gaps.
 MATRICES = {"completion": True, "incomplete-normal": True, "gaussian-mixture": False}
+
+
+@dataclass(frozen=True)
+class OwnData:
+    heading: ClassVar = "Your own data"
+
+    data: Annotated[
+        Path | None, option("Check on this table or, for a solver, LIBSVM or Matrix Market file.")
+    ] = None
+    responses: Annotated[
+        list[str] | None,
+        option("The response's column, or for a sparse matrix its file. Repeatable.", "--target"),
+    ] = None
+    columns: data_file.Columns = None
+    ignore: data_file.Ignore = None
+
+    @property
+    def files(self) -> list[Path]:
+        """The files that may be read."""
+        paths = [self.data, *map(Path, self.responses or ())]
+        return [path for path in paths if path and path.exists()]
+
+    def read(self, kind: str, reading: data_file.Reading) -> tuple[Any, list[str]]:
+        """The data for that penalty or model, if there are any, and Python that reads the same."""
+        if self.data is None:
+            if non_defaults(self) or non_defaults(reading):
+                raise ValueError("the options for reading a table apply only with --data")
+            return None, []
+        wanted = reading.with_gaps(Selection(None, self.columns or (), self.ignore or ()))
+        arguments = self.data, kind, self.responses or [], wanted, reading.form
+        return read(*arguments), [_lines(*arguments)]
 
 
 def read(
@@ -48,12 +80,12 @@ def read(
     return table.X[:, ~tasks], np.c_[table.y, table.X[:, tasks]]
 
 
-def lines(file: Path, kind: str, targets: Sequence[str], *options: Selection | Format) -> str:
+def _lines(file: Path, kind: str, targets: Sequence[str], *options: Selection | Format) -> str:
     """Python that reads the same."""
     words = [repr(str(file)), repr(kind), repr(list(targets))]
-    for option in options:
-        fields = ", ".join(f"{name}={value!r}" for name, value in non_defaults(option).items())
-        words.append(f"{type(option).__name__}({fields})")
+    for settings in options:
+        fields = ", ".join(f"{name}={value!r}" for name, value in non_defaults(settings).items())
+        words.append(f"{type(settings).__name__}({fields})")
     return f"from {__name__} import Format, Selection, read\ndata = read({', '.join(words)})"
 
 

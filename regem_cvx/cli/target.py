@@ -21,10 +21,9 @@ OTHER_LANGUAGES = (".r", ".rmd", ".qmd", ".m", ".jl", ".c", ".cpp", ".f90", ".rs
 
 
 class Target(NamedTuple):
-    """A function or an estimator, its file, and lines that load it under its name in reports."""
+    """A function or an estimator, and lines that load it under its name in reports."""
 
     value: Any
-    file: Path | None
     lines: str
 
 
@@ -53,6 +52,11 @@ def load(target: str) -> Target:
         except ValueError as error:
             errors.append(error)
     raise errors[0]
+
+
+def reason(error: BaseException) -> str:
+    """What a user's code raised, and where."""
+    return f"{type(error).__name__}: {error}".removesuffix(": ") + place(error)
 
 
 def _is_plain(expression: str) -> bool:
@@ -110,7 +114,6 @@ def _run(
         if isinstance(value, type) and hasattr(value, "fit"):
             value, expression = value(), f"{expression}()"
     except (Exception, SystemExit) as error:
-        reason = f"{type(error).__name__}: {error}{place(error)}"
-        raise ValueError(f"cannot load {target}: {reason}") from None
+        raise ValueError(f"cannot load {target}: {reason(error)}") from None
     lines.append(f"{name_of(value)} = {module}.{expression}")
-    return Target(value, found and Path(found), "\n".join(lines))
+    return Target(value, "\n".join(lines))

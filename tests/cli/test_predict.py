@@ -52,6 +52,17 @@ def test_a_saved_fit_gives_its_own_posteriors_again(regem, line):
     assert_allclose(pd.read_csv("o.csv")[expected.columns], expected, rtol=1e-9, atol=1e-12)
 
 
+def test_a_fit_keeps_its_codes_for_gaps(regem):
+    pd.read_csv("mcr.csv").fillna(-200).to_csv("coded.csv", index=False)
+    regem("fit mcr mcr.csv --target y --json clean.json")
+    regem("fit mcr coded.csv --target y --missing -200 --json coded.json")
+    assert json.loads(Path("coded.json").read_text())["version"] == 3  # older releases refuse it
+    expected = table(regem("predict clean.json mcr.csv"))
+    assert table(regem("predict coded.json coded.csv")).equals(expected)
+    assert table(regem("predict clean.json coded.csv --missing -200")).equals(expected)
+    assert "pass --missing=-200" in regem("predict clean.json coded.csv").output
+
+
 def test_the_response_is_optional_and_never_enters_the_prediction(regem):
     lines = json.loads(Path("fit-mlr.json").read_text())["components"]
     each = [line["intercept"] + 2 * line["coefficients"][0] for line in lines]

@@ -4,11 +4,11 @@ from typing import Any
 
 from regem_cvx.cli.fitted.outcome import Outcome
 
-FORMAT, VERSIONS = "regem-fit", (1, 2)
+FORMAT, VERSIONS = "regem-fit", (1, 2, 3)
 
 
 def document(outcome: Outcome) -> dict[str, Any]:
-    """Everything that was fitted. It has version 2 only if a reader of version 1 would go wrong."""
+    """Everything that was fitted. Its version is the first whose readers get it right."""
     from regem_cvx.estimators.stored import store
 
     data, estimator = outcome.data, outcome.estimator
@@ -38,4 +38,6 @@ def document(outcome: Outcome) -> dict[str, Any]:
         found["outliers"] = {"weight": estimator.outlier_weight_, "rows": rows}
     if data.categories:
         found |= {"columns": data.columns, "categories": data.categories}
+    if data.missing:
+        found |= {"version": 3, "missing": data.missing}
     return found | {"estimator": store(estimator)}

@@ -5,7 +5,7 @@ import io
 from typing import Any
 
 from regem_cvx.cli.fitted.outcome import Outcome
-from regem_cvx.display import printable
+from regem_cvx.display import spreadsheet_text
 from regem_cvx.tables import Dataset
 
 Columns = list[tuple[str, Any]]
@@ -40,17 +40,11 @@ def _posteriors(outcome: Outcome) -> Columns:
 
 
 def _csv(data: Dataset, columns: Columns) -> str:
-    names = [("(name)", list(map(_as_text, data.row_names)))] if data.row_names else []
+    names = [("(name)", list(map(spreadsheet_text, data.row_names)))] if data.row_names else []
     header, values = zip(("(row)", data.positions), *names, *columns, strict=True)
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(map(_as_text, header))
+    writer.writerow(map(spreadsheet_text, header))
     for row in zip(*values, strict=True):
         writer.writerow(cell if cell == cell else "" for cell in row)  # NaN is left empty
     return text.getvalue()
-
-
-def _as_text(name: str) -> str:
-    """A name that no spreadsheet takes for a formula, whichever delimiter it splits on."""
-    pieces = printable(name).split(";")
-    return ";".join(f"'{s}" if s.lstrip(' "').startswith(tuple("=+-@")) else s for s in pieces)

@@ -27,7 +27,7 @@ def load(path: Path) -> tuple[str, Any, Selection]:
     if not isinstance(saved, dict) or saved.get("format") != FORMAT:
         raise ValueError(f"{foreign}: it lacks the field format, with the value {FORMAT!r}")
     if "version" in saved and saved["version"] not in VERSIONS:
-        raise ValueError(f"{path} has version {saved['version']!r}, not 1 or 2; upgrade regem_cvx")
+        raise ValueError(f"{path} has version {saved['version']!r}, not 1 to 3; upgrade regem_cvx")
     try:
         wanted, estimator = _selection(saved), _estimator(saved)
     except (ValueError, TypeError, AttributeError) as error:
@@ -76,9 +76,17 @@ def _selection(saved: dict[str, Any]) -> Selection:
         raise ValueError("its columns and categories do not give its features")
     if len(set(features)) < len(features):
         raise ValueError("a name occurs twice among its features")
-    gaps = _field(saved, "model") == "mcr"
+    codes = _field(saved, "missing") if _field(saved, "version") > 2 else saved.get("missing", [])
+    if not isinstance(codes, list) or not all(isinstance(c, str | int | float) for c in codes):
+        raise ValueError("missing must be a list of codes")
     return Selection(
-        target, columns, needs_target=False, allows_gaps=gaps, saved=True, categories=categories
+        target,
+        columns,
+        needs_target=False,
+        allows_gaps=_field(saved, "model") == "mcr",
+        saved=True,
+        categories=categories,
+        missing=[str(code) for code in codes],
     )
 
 

@@ -1,0 +1,172 @@
+"""The options of `regem check`, `check-em` and `mark`, and the check that they describe."""
+
+from collections.abc import Callable
+from dataclasses import astuple, dataclass, replace
+from functools import partial
+from typing import Annotated, Any, ClassVar
+
+from regem_cvx import CheckReport, check_em, check_solver
+from regem_cvx.cli import checking
+from regem_cvx.cli.data_file import Reading
+from regem_cvx.cli.options import option
+from regem_cvx.cli.own_data import MODELS, OwnData
+from regem_cvx.display import non_defaults
+
+
+@dataclass(frozen=True)
+class Solver:
+    heading: ClassVar = "The solver"
+
+    penalty: checking.Penalty = "l1"
+    path: Annotated[bool, option("It takes a whole path of lam.", "--path")] = False
+    designs: Annotated[
+        list[str] | None,
+        option("How it accepts A: C, F, csr, csc, csr_array, csc_array. Repeatable.", "--design"),
+    ] = None
+    groups: Annotated[str | None, option("With --data: each feature's group, as a,a,b.")] = None
+
+
+@dataclass(frozen=True)
+class Terms:
+    """In the order of the fields of `Objective`."""
+
+    heading: ClassVar = "What it minimises, if not ||b - A beta||^2/(2n) + lam * penalty"
+
+    loss: checking.Loss = None
+    intercept: checking.Intercept = None
+    standardize: checking.Standardize = None
+    ridge: checking.Ridge = None
+    nonnegative: checking.Nonnegative = None
+    group_weights: checking.GroupWeights = None
+    fixed_ridge: checking.FixedRidge = None
+    keeps_seen: checking.KeepsSeen = None
+
+
+@dataclass(frozen=True)
+class Program:
+    heading: ClassVar = "The program"
+
+    models: Annotated[
+        list[str] | None,
+        option(
+            f"{', '.join(MODELS)}; or any of the paper's gmm, mlr-sparse, mlr-lowrank and mcr.",
+            "--model",
+        ),
+    ] = None
+    covariance: Annotated[str | None, option("Declare full, tied, diagonal or spherical.")] = None
+    ridge: Annotated[float | None, option("Declare a number added to each variance.")] = None
+    dimensions: Annotated[
+        list[int] | None, option("A number of columns that it takes. Repeatable.")
+    ] = None
+    components: Annotated[
+        list[int] | None, option("A number of components that it fits. Repeatable.")
+    ] = None
+    allow: Annotated[
+        list[str] | None, option("Declare a choice that the report names. Repeatable.")
+    ] = None
+    resample: Annotated[
+        bool, option("For the paper's models: it is Algorithm 2.", "--resample")
+    ] = False
+    plain: Annotated[bool, option("For the paper's models: it has no penalty.", "--plain")] = False
+
+
+@dataclass(frozen=True)
+class Run:
+    heading: ClassVar = "The check"
+
+    tier: checking.Tier = "standard"
+    problems: checking.Problems = None
+    seed: checking.Seed = 0
+    timeout: Annotated[
+        float | None, option("The seconds allowed for each call, and for loading the file.")
+    ] = None
+
+
+@dataclass(frozen=True)
+class Check:
+    """`check_solver` or `check_em`, with all but the function to check filled in."""
+
+    call: partial[CheckReport]
+    lines: list[str]  # define the names that the report's reproduction uses
+
+    def __post_init__(self) -> None:
+        if self.timeout is not None and not 0 < self.timeout < 1e6:
+            raise ValueError(f"--timeout must be above 0 and below 1e6 seconds, not {self.timeout}")
+
+    @property
+    def timeout(self) -> float | None:
+        return self.call.keywords["timeout"]
+
+    def __call__(
+        self,
+        function: Any,
+        loading: str,
+        tell: Callable[[str], object],
+        record: Callable[[Any], object] = lambda result: None,
+    ) -> CheckReport:
+        """Check what the lines `loading` load. `tell` gets the progress, `record` each result."""
+
+        def finished(result: Any) -> None:
+            record(result)
+            tell(f"checked {result.name}")
+
+        if self.call.func is check_em:
+            report = self.call(function, callback=finished)
+        elif hasattr(function, "covariance_type"):
+            raise ValueError("this estimator fits a mixture; use `regem check-em`")
+        else:
+            report = self.call(function, callback=record, progress=tell)
+        return _preceded(report, [line for line in (loading, *self.lines) if line])
+
+
+def solver_check(solver: Solver, terms: Terms, run: Run, own: OwnData, reading: Reading) -> Check:
+    if solver.groups and not own.data:
+        raise ValueError("--groups applies only with --data")
+    objective = checking.declared(solver.penalty, *astuple(terms))
+    data, lines = own.read(solver.penalty, reading)
+    groups = None
+    if solver.groups:
+        groups = [label.strip() for label in solver.groups.split(",")]
+        lines.append(f"groups = {groups}")
+    settings: dict[str, Any] = vars(solver) | vars(run)
+    settings |= {"groups": groups, "path": solver.path or None}
+    return Check(partial(check_solver, objective=objective, data=data, **settings), lines)
+
+
+def em_check(program: Program, run: Run, own: OwnData, reading: Reading) -> Check:
+    model = program.models[0] if program.models else "gaussian-mixture"  # as an estimator fits
+    if own.data and model not in MODELS:
+        raise ValueError(f"--data needs a --model among {', '.join(MODELS)}")
+    data, lines = own.read(model, reading)
+    settings = vars(program) | vars(run)
+    settings["regularized"] = not settings.pop("plain")
+    return Check(partial(check_em, data=data, **settings), lines)
+
+
+def either_check(
+    em: bool, solver: Solver, terms: Terms, program: Program, *common: Any, advice: str
+) -> Check:
+    """For a command with both sets of options. `advice` says how to ask for the check of EM."""
+    if em:
+        if stray := _given(solver, replace(terms, ridge=None)):
+            raise ValueError(f"{stray} is for a solver; in EM, the model sets the objective")
+        return em_check(program, *common)
+    if stray := _given(replace(program, ridge=None)):
+        raise ValueError(f"{stray} is for an EM program; {advice}")
+    return solver_check(solver, terms, *common)
+
+
+def _given(*groups: Any) -> str:
+    """The flag of the first option that was given, if any."""
+    for group in groups:
+        for name in non_defaults(group):
+            singular = {"models": "model", "designs": "design"}.get(name, name)
+            return f"--{singular.replace('_', '-')}"
+    return ""
+
+
+def _preceded(report: CheckReport, lines: list[str]) -> CheckReport:
+    """With these lines before its reproduction."""
+    recheck = None if report.recheck is None else _preceded(report.recheck, lines)
+    whole = report.reproduce and "\n".join([*lines, report.reproduce])
+    return replace(report, reproduce=whole, recheck=recheck)

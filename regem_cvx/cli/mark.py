@@ -1,0 +1,126 @@
+"""`regem mark`: run one check on every submission in a folder."""
+
+import os
+import time
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from regem_cvx.cli import submissions
+from regem_cvx.cli.check_options import Check, Program, Run, Solver, Terms, either_check
+from regem_cvx.cli.data_file import Reading
+from regem_cvx.cli.marks import Gradebook, Mark
+from regem_cvx.cli.options import HIDDEN, option
+from regem_cvx.cli.own_data import OwnData
+from regem_cvx.cli.terminal import reporting_errors, say, status
+from regem_cvx.cli.worker import Worker, attend
+
+OUTPUT = Path("marks")
+TIMEOUT = 5.0  # seconds, unless --timeout says otherwise
+IN_A_ROW = 3  # the timeouts after which a submission is given up
+
+
+def mark(
+    folder: Annotated[Path, typer.Argument(help="The submissions.", exists=True, file_okay=False)],
+    *,
+    function: Annotated[str, option("The function that each file must define.", metavar="NAME")],
+    output: Annotated[Path, typer.Option(help="The folder for marks and feedback.")] = OUTPUT,
+    files: Annotated[
+        str, typer.Option(help="Which files are submissions, in FOLDER and below.")
+    ] = "*.py",
+    jobs: Annotated[int | None, option("How many at a time. Default: one a core.", min=1)] = None,
+    time_limit: Annotated[
+        float, typer.Option(help="The seconds allowed for a whole submission.", min=1)
+    ] = 120,
+    run: Run,
+    solver: Annotated[Solver, HIDDEN],
+    terms: Annotated[Terms, HIDDEN],
+    program: Annotated[Program, HIDDEN],
+    own: Annotated[OwnData, HIDDEN],
+    reading: Annotated[Reading, HIDDEN],
+) -> None:
+    """Check every submission in a folder, and write marks and feedback.
+
+    It runs the students' code with your rights, and is no sandbox.
+
+    It takes the options of `regem check`, which describe a solver; or, with --model, those of
+    `regem check-em`. The timeout is 5 seconds by default. Ctrl-C keeps the marks so far.
+    """
+    with reporting_errors():
+        if not function.isidentifier():
+            raise ValueError(f"--function must be a bare name, such as lasso, not {function!r}")
+        found = submissions.find(folder, files, output)
+        if run.timeout is None:
+            run = replace(run, timeout=TIMEOUT)
+        options = solver, terms, program, run, own, reading
+        check = either_check(bool(program.models), *options, advice="name its --model")
+        problems = _count_problems(check)
+        book = Gradebook(output, list(found), inputs=[*found.values(), *own.files])
+        say(f"Marking {len(found)} file(s). Their code runs with your rights.", err=True)
+        try:
+            with status() as tell:
+                for worker in _finished(found, function, check, jobs, time_limit, tell):
+                    entry = Mark.of(worker, problems)
+                    book.enter(entry)
+                    say(f"{len(book.marks)}/{len(found)} {entry}", err=True)
+        except KeyboardInterrupt:
+            say(f"Interrupted. {book.summary()}")
+            raise typer.Exit(130) from None
+    say(book.summary())
+
+
+def _count_problems(check: Check) -> int:
+    """By a trial run, which also finds a bad option before it costs everyone their mark."""
+
+    def declines(*arguments: object, **keywords: object) -> None:
+        raise NotImplementedError
+
+    return len(check.call(declines, timeout=None).results)
+
+
+def _finished(
+    found: dict[str, Path], function: str, check: Check, jobs: int | None, limit: float, tell: Any
+) -> Iterator[Worker]:
+    """Run a worker for each submission, several at a time, and yield each as it ends."""
+    waiting = list(found)
+    running: list[Worker] = []
+    try:
+        while waiting or running:
+            while waiting and len(running) < (jobs or _cores()):
+                name = waiting.pop(0)
+                load = partial(submissions.load, found[name], function)
+                running.append(Worker(name, load, check))
+            attend(running)
+            tell(f"{running[0].name}: {running[0].stage}")
+            for worker in list(running):
+                if _keeps_timing_out(worker, check.timeout or TIMEOUT):
+                    worker.time_out(
+                        f"it gave no answer within {check.timeout:g} s on {IN_A_ROW} problems in a "
+                        "row, so the check was stopped"
+                    )
+                elif time.monotonic() - worker.began > limit:
+                    worker.time_out(f"the check was stopped at its limit of {limit:g} s")
+                if worker.finished:
+                    running.remove(worker)
+                    yield worker
+    finally:
+        for worker in running:
+            worker.stop()
+
+
+def _keeps_timing_out(worker: Worker, timeout: float) -> bool:
+    late = [
+        result.status != "passed" and result.excess is None and seconds >= timeout
+        for result, seconds in worker.results[-IN_A_ROW:]
+    ]
+    return late.count(True) == IN_A_ROW
+
+
+def _cores() -> int:
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
