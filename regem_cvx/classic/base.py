@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from regem_cvx.em import Iterate, Schedule, iterate
-from regem_cvx.inputs import Array, as_count, as_floats, as_response, require_finite
+from regem_cvx.inputs import EPS, Array, as_count, as_floats, as_response, require_finite
 from regem_cvx.models import LatentModel
 from regem_cvx.solvers import SolverLike
 
@@ -19,11 +19,16 @@ Parameters = Sequence[ArrayLike]
 class ClassicModel(LatentModel):
     """Data, and a model whose state is a tuple of arrays."""
 
+    X: Array
+    sample_weight: Array  # uᵢ, how many times each row counts
     penalised = False
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update({"sample_weight": np.ones(len(state["X"]))} | state)  # for old pickles
 
     @abstractmethod
     def log_likelihood(self, parameters: Parameters) -> float:
-        """The log density of the observed data, summed over the rows."""
+        """The log density of the observed data, summed over the rows with their weights."""
 
     def step(self, parameters: Parameters, lam: float = 0.0, solver: SolverLike = "prox") -> Any:
         """The parameters after one iteration. `lam` and `solver` are as for `run`."""
@@ -64,21 +69,24 @@ class Mixture(ClassicModel):
         """log πₖ + log p(row i | component k), as an (n, K) array."""
 
     def posterior(self, parameters: Parameters) -> Array:
-        """rᵢₖ, the probability that row i comes from component k, as an (n, K) array."""
-        return normalised(self.log_joint(parameters))
+        """The E-step: rᵢₖ, the probability that row i comes from component k, of shape (n, K)."""
+        return bayes(self.log_joint(parameters), self.sample_weight)
 
     def log_likelihood(self, parameters: Parameters) -> float:
-        return float(np.logaddexp.reduce(self.log_joint(parameters), axis=1).sum())
+        return marginal(self.log_joint(parameters), self.sample_weight)
 
-    def _occupied(self, parameters: Parameters) -> Array:
-        """The posterior, if an M-step can follow from it."""
-        r = self.posterior(parameters)
-        if not (counts := r.sum(axis=0)).all():
+    def _counted(self, r: ArrayLike) -> Array:
+        """uᵢrᵢₖ, if an M-step can follow from it."""
+        r = as_floats("r", r)
+        if r.ndim != 2 or len(r) != len(self.X):
+            raise ValueError(f"the posterior must have shape ({len(self.X)}, K), not {r.shape}")
+        w = self.sample_weight[:, None] * r
+        if not (counts := w.sum(axis=0)).all():
             raise ValueError(
                 f"no row belongs to component {counts.argmin()}, so its M-step is undefined; "
                 "start it nearer the data, or use fewer components"
             )
-        return r
+        return w
 
 
 def normalised(log_joint: Array) -> Array:
@@ -87,8 +95,37 @@ def normalised(log_joint: Array) -> Array:
     return joint / joint.sum(axis=1, keepdims=True)
 
 
+def bayes(log_joint: Array, u: Array) -> Array:
+    """The posterior. Only a row of weight 0 may be impossible, and it is then shared out evenly."""
+    impossible = log_joint.max(axis=1) == -np.inf
+    if (rows := np.flatnonzero(impossible & (u > 0))).size:
+        raise ValueError(
+            f"these parameters give row {rows[0]} probability 0 in every class, so they have no "
+            "finite likelihood; start further from the boundary"
+        )
+    return normalised(np.where(impossible[:, None], 0, log_joint))
+
+
+def marginal(log_joint: Array, u: Array) -> float:
+    """The log-likelihood, Σᵢ uᵢ log Σₖ exp(log_joint[i, k])."""
+    return float(u[u > 0] @ np.logaddexp.reduce(log_joint[u > 0], axis=1))
+
+
+def standard_units(X: Array, u: Array) -> tuple[Array, Array]:
+    """Each column's mean and standard deviation, over what is observed; 1 for a constant column.
+
+    The CVXPY problems are stated in these units, since the back ends need numbers near 1.
+    """
+    seen = u @ ~np.isnan(X)
+    mean = u @ np.nan_to_num(X) / seen
+    sd = np.sqrt(u @ np.nan_to_num(X - mean) ** 2 / seen)
+    return mean, np.where(sd > len(X) * EPS * abs(mean), sd, 1.0)
+
+
 def log_density(residuals: Array, covariance: Array) -> Array:
-    """log N(x; μ, Σ) for each row x − μ of `residuals`."""
+    """log N(x; μ, Σ) for each row x − μ of `residuals`. A diagonal Σ may be a vector."""
+    if covariance.ndim == 1:
+        return -(residuals**2 @ (1 / covariance) + np.log(2 * np.pi * covariance).sum()) / 2
     L = np.linalg.cholesky(covariance)
     squares = (np.linalg.solve(L, residuals.T) ** 2).sum(axis=0)
     return -squares / 2 - np.log(np.diag(L)).sum() - len(L) * np.log(2 * np.pi) / 2
@@ -145,17 +182,18 @@ def as_posterior(posterior: ArrayLike, n: int) -> Array:
 
 
 def require_covariance(name: str, matrix: Array) -> None:
-    """Refuse a matrix that is not symmetric and positive definite."""
+    """Refuse a matrix that is not symmetric and positive definite. A vector is a diagonal."""
     try:
-        np.linalg.cholesky(matrix)
+        np.linalg.cholesky(matrix if matrix.ndim == 2 else matrix[:, None, None])
     except np.linalg.LinAlgError:
         raise ValueError(
             f"{name} is not positive definite. If EM made it, the rows that it covers are too "
             "few or have dependent columns"
         ) from None
-    sd = np.sqrt(np.diag(matrix))
-    if (abs(matrix - matrix.T) > 1e-5 * np.outer(sd, sd)).any():
-        raise ValueError(f"{name} is not symmetric")
+    if matrix.ndim == 2:
+        sd = np.sqrt(np.diag(matrix))
+        if (abs(matrix - matrix.T) > 1e-5 * np.outer(sd, sd)).any():
+            raise ValueError(f"{name} is not symmetric")
 
 
 def solved(problem: Any) -> dict[str, Array]:
