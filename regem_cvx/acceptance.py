@@ -2,12 +2,10 @@
 
 import numpy as np
 
-from regem_cvx.certificate import Certificate, Gap, estimated_gap, rounding_floor
+from regem_cvx.certificate import Certificate, Gap, estimated_gap, has_provable_rank, rounding_floor
 from regem_cvx.certificate.estimate import LEEWAY
-from regem_cvx.designs import MAX_ENTRIES
 from regem_cvx.errors import ConvergenceError
 from regem_cvx.inputs import Array
-from regem_cvx.linalg import Factor
 from regem_cvx.mstep import MStep
 
 TIGHTEST = 1e-8  # no `tol` asks for a smaller gap than this, beside the objective itself
@@ -28,22 +26,14 @@ def certified_gap(step: MStep, beta: Array, certificate: Certificate) -> Gap:
 
     With no penalty to speak of and columns that are dependent to rounding error, the stored floats
     may have a lower optimum at some enormous β. Nobody wants it, so the estimate, which counts
-    such columns as dependent, decides.
+    such columns as dependent, decides. So it does with too many columns for a Hessian.
     """
     gap = Gap(certificate.gap, step.objective(beta), step.loss.at_zero)
     negligible = step.lam * step.regularizer.value(beta) <= TIGHTEST * gap.objective
     unproved = certificate.distance == np.inf and gap.size > 1e-14 * gap.objective
-    if negligible and unproved and _redundant_columns(step):
+    if negligible and unproved and not has_provable_rank(step):
         return min(gap, estimated_gap(step, beta))
     return gap
-
-
-def _redundant_columns(step: MStep) -> bool:
-    if step.size > step.loss.rows:
-        return True
-    if step.size * step.loss.rows > max(MAX_ENTRIES, step.loss.entries):
-        return False
-    return bool(Factor.of(step.loss.as_least_squares()[0]).null.size)
 
 
 def refusal(

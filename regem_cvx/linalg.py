@@ -4,6 +4,7 @@ from bisect import bisect_left
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import reduce
+from typing import Any
 
 import numpy as np
 from scipy.linalg import eigvalsh, qr, solve_triangular
@@ -15,7 +16,10 @@ from regem_cvx.inputs import EPS, Array, Indices, Mask
 BLOCK_ENTRIES = 1 << 16  # half a megabyte of float64, which stays in cache
 GRAM_ROWS = 256  # enough rows for `add_gram` to run at full speed
 FIRST_WIDTH = 32  # of a sketch of the range of a matrix
+MAX_CONDITION = 1e8  # of a Gram matrix that two rounds of Cholesky's method solve to rounding error
+CLEAR = 1e-3  # the sine of an angle between columns that their Gram matrix shows plainly
 DOUBTFUL = 1e-11  # a pivot below this may be nothing but the factorisation's own rounding error
+ROUNDING = 8 * EPS  # of a column's magnitude: a part of it below this may be only rounding error
 
 
 def row_blocks(n: int, p: int) -> list[slice]:
@@ -71,6 +75,33 @@ def _blockwise_dot(Z: Mask, x: Array) -> Array:
     return reduce(np.add, (x[k] @ Z.T[k].astype(np.float64) for k in row_blocks(*Z.T.shape)))
 
 
+def inner_products(U: Any, A: Any) -> Array:
+    """UᵀA for arrays or CSC matrices, with an error that does not grow with the rows.
+
+    A plain sum of n like terms can be n rounding errors off. Here the leading digits are summed
+    exactly, and the rest are too small to matter.
+    """
+    U_high, U_low = _split(U)
+    A_high, A_low = _split(A)
+    products = U_high.T @ A_high + (U_high.T @ A_low + U_low.T @ A)
+    return products if isinstance(products, np.ndarray) else products.toarray()
+
+
+def _split(A: Any) -> tuple[Any, Any]:
+    """A = high + low, where a column of high has its entries on a grid of 2⁻²⁶ of its norm."""
+    dense = isinstance(A, np.ndarray)
+    norms = column_norms(A) if dense else np.sqrt(A.power(2).sum(axis=0))
+    shift = np.ldexp(1.5, np.frexp(norms)[1] + 26)
+    if dense:
+        high = A + shift
+        high -= shift
+    else:
+        high = A.copy()
+        shift = shift.repeat(np.diff(A.indptr))
+        high.data = (A.data + shift) - shift
+    return high, A - high
+
+
 def triangular(A: Array) -> Array:
     """R with RᵀR = AᵀA, by a QR factorisation."""
     return np.asarray(np.linalg.qr(A, mode="r"))
@@ -115,6 +146,7 @@ class Factor:
     """RᵀR is the Gram matrix of the columns `kept`, of which the others are combinations.
 
     Each column of `null` is one such combination: the matrix maps it to zero, to rounding error.
+    That error is measured against the columns' `magnitudes` (see `Design`), by default their norms.
     """
 
     kept: Indices
@@ -122,11 +154,15 @@ class Factor:
     null: Array
 
     @classmethod
-    def of_gram(cls, G: Array, max_condition: float) -> "Factor | None":
+    def of_gram(
+        cls, G: Array, max_condition: float, magnitudes: Array | None = None
+    ) -> "Factor | None":
         """By Cholesky's method, which is quick; None if G is too ill-conditioned for it."""
         scale = np.sqrt(np.maximum(G.diagonal(), 0))
         if not (len(G) and scale.all()):
             return None
+        if magnitudes is not None:
+            max_condition = min(max_condition, _noise(scale, magnitudes) ** -2)
         G = G / scale / scale[:, None]
         R, failed = dpotrf(G.T)
         if failed or not dpocon(R, np.abs(G).sum(axis=0).max())[0] * max_condition > 1:
@@ -134,27 +170,38 @@ class Factor:
         return cls(np.arange(len(G)), R * scale, np.zeros((len(G), 0)))
 
     @classmethod
-    def of_singular_gram(cls, G: Array, product: Callable[[Array], Array]) -> "Factor | None":
-        """With pivoting, for columns of which each is either dependent or far from it.
+    def of_clear_columns(cls, G: Array, magnitudes: Array) -> "Factor":
+        """By Cholesky's method with pivoting, which keeps the columns that are far from dependent.
 
-        G cannot tell dependent columns from nearly dependent ones. `product`, which multiplies by
-        G through the columns themselves, can.
+        G cannot tell dependent columns from nearly dependent ones, so `null` is only a proposal.
         """
         scale = np.sqrt(np.where(G.diagonal() > 0, G.diagonal(), 1))
-        R, order, rank, _ = dpstrf((G / scale / scale[:, None]).T, tol=DOUBTFUL)
-        if not (0 < rank < len(G) and R[rank - 1, rank - 1] > 1e-4):
-            return None
+        least = max(CLEAR, _noise(scale, magnitudes)) ** 2
+        R, order, rank, _ = dpstrf((G / scale / scale[:, None]).T, tol=least)
         R = np.triu(R[:rank])
-        factor = cls._pivoted(R, order - 1, scale, _combinations(R, R[:, rank:]))
-        d = factor.null @ (np.cos(np.arange(len(G) - rank)) / scale[order[rank:] - 1])
-        d -= factor.solve(product(d))
-        return factor if d @ product(d) <= (16 * EPS) ** 2 * np.sum((scale * d) ** 2) else None
+        return cls._pivoted(R, order - 1, scale, _combinations(R, R[:, rank:]))
 
     @classmethod
-    def of(cls, A: Array) -> "Factor":
+    def of_singular_gram(
+        cls, G: Array, product: Callable[[Array], Array], magnitudes: Array
+    ) -> "Factor | None":
+        """For columns of which each is either dependent or far from it; otherwise None.
+
+        `product` multiplies by G through the columns themselves, and so can confirm the proposal.
+        """
+        factor = cls.of_clear_columns(G, magnitudes)
+        lengths = column_norms(factor.null * magnitudes[:, None])
+        d = factor.null @ (np.cos(np.arange(len(lengths))) / np.where(lengths > 0, lengths, 1))
+        for _ in range(2):
+            d -= factor.solve(product(d))
+        noise = 2 * ROUNDING * np.linalg.norm(magnitudes * d)
+        return factor if len(lengths) and d @ product(d) <= noise**2 else None
+
+    @classmethod
+    def of(cls, A: Array, magnitudes: Array | None = None) -> "Factor":
         """By QR. A column counts as dependent only if it is so to rounding error, in any units."""
-        scale = column_norms(A)
-        scale[scale == 0] = 1
+        scale = column_norms(A) if magnitudes is None else magnitudes
+        scale = np.where(scale > 0, scale, 1)
         Q, R, order = qr(A / scale, mode="economic", pivoting=True, check_finite=False)
         A = A[:, order] / scale[order]
 
@@ -167,7 +214,7 @@ class Factor:
         def is_enough(rank: int) -> bool:
             found = weights(rank)
             left = column_norms(A[:, rank:] - A[:, :rank] @ found)
-            return bool((left <= 8 * EPS * (1 + abs(found).sum(axis=0))).all())
+            return bool((left <= ROUNDING * (1 + abs(found).sum(axis=0))).all())
 
         rank, most = (int(np.count_nonzero(abs(R.diagonal()) > least)) for least in (DOUBTFUL, 0))
         if rank < most and not is_enough(rank):
@@ -183,10 +230,24 @@ class Factor:
 
     def solve(self, rhs: Array) -> Array:
         """x that is zero off `kept`, and on it solves RᵀRx = rhs."""
-        x = np.zeros(len(rhs))
+        x = np.zeros(rhs.shape)
         if len(self.kept):
             x[self.kept] = dpotrs(self.R, rhs[self.kept])[0]
         return x
+
+    def shortest(self, x: Array, norms: Array) -> Array:
+        """The x with the same fit that is shortest once the columns have unit norm."""
+        if not self.null.size:
+            return x
+        norms = np.where(norms > 0, norms, 1)
+        unit = self.null * norms[:, None]
+        lengths = column_norms(unit)
+        return x - self.null / lengths @ np.linalg.lstsq(unit / lengths, (x.T * norms).T)[0]
+
+
+def _noise(norms: Array, magnitudes: Array) -> float:
+    """The largest singular value that rounding could give to dependent columns of unit norm."""
+    return ROUNDING * float(np.linalg.norm(magnitudes / norms))
 
 
 def _combinations(R: Array, images: Array) -> Array:
@@ -194,16 +255,19 @@ def _combinations(R: Array, images: Array) -> Array:
     return solve_triangular(R[:, : len(R)], images, check_finite=False)
 
 
-def least_squares(A: Array, b: Array) -> Array:
+def least_squares(A: Array, b: Array, magnitudes: Array | None = None) -> Array:
     """The minimiser of ‖b − Ax‖ that is shortest once the columns have unit norm.
 
     numpy's own test for dependent columns depends on their units, and on the number of rows.
     """
     norms = column_norms(A)
-    unit = A / np.where(norms > 0, norms, 1)
-    x, _, rank, _ = np.linalg.lstsq(unit, b, rcond=DOUBTFUL)
-    if rank < min(A.shape):
-        factor, x = Factor.of(unit), np.zeros(len(x))
+    scale = np.where(norms > 0, norms, np.inf)
+    magnitudes = norms if magnitudes is None else magnitudes
+    unit = A / scale
+    x, _, rank, singular = np.linalg.lstsq(unit, b, rcond=DOUBTFUL)
+    if rank < min(A.shape) or singular.min(initial=np.inf) < _noise(scale, magnitudes):
+        factor = Factor.of(unit, magnitudes / scale)
+        x = np.zeros(x.shape)
         x[factor.kept] = np.linalg.lstsq(unit[:, factor.kept], b, rcond=EPS / 8)[0]
-        x -= factor.null @ np.linalg.lstsq(factor.null, x)[0]
-    return x / np.where(norms > 0, norms, np.inf)
+        x = factor.shortest(x, np.ones(len(x)))
+    return (x.T / scale).T

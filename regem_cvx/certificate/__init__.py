@@ -2,7 +2,7 @@
 
 from regem_cvx.certificate.certify import Certificate
 from regem_cvx.certificate.estimate import Gap, duality_gap, estimated_gap, rounding_floor
-from regem_cvx.certificate.factors import factorise
+from regem_cvx.certificate.factors import factorise, has_provable_rank
 from regem_cvx.certificate.proof import Proof, certify
 from regem_cvx.certificate.table import is_provable
 
@@ -14,6 +14,7 @@ __all__ = [
     "duality_gap",
     "estimated_gap",
     "factorise",
+    "has_provable_rank",
     "is_provable",
     "rounding_floor",
 ]

@@ -140,6 +140,13 @@ def inner(A: Ball, B: Ball) -> Ball:
     return Ball(A.mid.T @ B.mid, rad)
 
 
+def sparse_product(A: Any, B: Ball) -> Ball:
+    """AB for an exact sparse matrix A."""
+    terms = int(np.diff(A.tocsr().indptr).max(initial=0))
+    rad = abs(A) @ _up(_gamma(terms) * abs(B.mid) + B._radius)
+    return Ball(A @ B.mid, _up(rad * (1 + 2 * _gamma(terms + 2))))
+
+
 def inner_error(a: Ball, b: Ball, n: int, b_error: Any = 0.0) -> Any:
     """A bound on the error of AᵀB, from its n rows and the norms of the two sets of columns."""
     return _up(np.outer(a.mid, _up(_gamma(n) * b.mid + b_error)))

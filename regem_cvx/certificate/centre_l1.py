@@ -10,7 +10,7 @@ import numpy as np
 
 from regem_cvx.certificate.enclosures import Site
 from regem_cvx.certificate.estimate import rounding_floor
-from regem_cvx.certificate.factors import factorise
+from regem_cvx.certificate.factors import factorise, first_task
 from regem_cvx.certificate.fine import Point
 from regem_cvx.certificate.spectrum import MAX_HESSIAN
 from regem_cvx.inputs import EPS, Array, Indices
@@ -44,10 +44,15 @@ def is_exact_fit(step: MStep, site: Site) -> bool:
 
 def unpenalised_centre(step: MStep, visit: Visit, site: Site) -> Site:
     """The least-squares solution that differs from `site` on independent columns only."""
-    if step.size > MAX_HESSIAN:
+    task = first_task(step)
+    if task.size > MAX_HESSIAN:
         return site
-    factor = factorise(step, np.arange(step.size))
-    return settle(site, visit, lambda rho: -factor.solve(rho), lambda site: site.g.mid)
+    factor = factorise(task, np.arange(task.size))
+
+    def move(rho: Array) -> Array:
+        return -factor.solve(rho.reshape(task.size, -1)).ravel()
+
+    return settle(site, visit, move, lambda site: site.g.mid)
 
 
 def l1_centre(step: MStep, visit: Visit, site: Site) -> Site:

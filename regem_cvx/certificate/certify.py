@@ -10,6 +10,9 @@ from regem_cvx.display import Table, Tabular
 class Certificate(Tabular):
     """Upper bounds on how far a β is from optimal.
 
+    They hold for the `MStep` as it is stored. They do not cover the rounding that made it, in an
+    E-step or in `Objective.translate`.
+
     Attributes
     ----------
     gap : bounds objective(β) − optimum.

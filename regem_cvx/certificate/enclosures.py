@@ -49,8 +49,8 @@ class Enclosure(ABC):
     def hessian(self, S: Indices, P: Ball | None = None) -> Ball:
         """The block of H in the rows and columns S; or PᵀHP, without forming that block."""
 
-    def stored(self, S: Indices) -> Array | None:
-        """The columns S, if the unknowns enter the loss through exactly these floats alone."""
+    def stored(self, S: Indices) -> Any:
+        """The columns S, dense or sparse, if the unknowns enter the loss through these alone."""
         return None
 
     @property
@@ -115,14 +115,13 @@ class EnclosedSquares(Enclosure):
     def _by_columns(self, J: Indices) -> Iterable[Any]:
         return (columns(self.A, J[some]).T for some in row_blocks(len(J), len(self.b)))
 
-    def _block(self, S: Indices) -> Ball:
-        return Ball(columns(self.A, S))
-
     def hessian(self, S: Indices, P: Ball | None = None) -> Ball:
-        block = self._block(S) if P is None else self._block(S) @ P
+        block = Ball(columns(self.A, S))
+        if P is not None:
+            block = block @ P
         return inner(block, block) / self.n
 
-    def stored(self, S: Indices) -> Array | None:
+    def stored(self, S: Indices) -> Any:
         return columns(self.A, S)
 
     @cached_property
@@ -170,7 +169,7 @@ class EnclosedImputed(EnclosedSquares):
             M, spread = M @ P, P.T @ spread @ P
         return (inner(M, M) + spread) / self.n
 
-    def stored(self, S: Indices) -> Array | None:
+    def stored(self, S: Indices) -> Any:
         return None if self.counts.mid[S].any() else super().stored(S)
 
     @cached_property

@@ -14,7 +14,7 @@ from scipy.linalg.lapack import dtrtri
 from regem_cvx.certificate.ball import Ball, inner, lengths
 from regem_cvx.certificate.enclosures import Enclosure
 from regem_cvx.certificate.factors import factorise
-from regem_cvx.certificate.location import Unproven
+from regem_cvx.certificate.location import Dependent, Unproven
 from regem_cvx.certificate.spectrum import MAX_HESSIAN, smallest_eigenvalue
 from regem_cvx.inputs import Array, Indices
 from regem_cvx.mstep import MStep
@@ -59,7 +59,7 @@ class Metric:
             H = loss.hessian(S, Ball(P))
             mu = smallest_eigenvalue(H if root is None else H + inner(root @ P, root @ P))
         if not (P.any() and mu > 0):
-            raise Unproven("the columns in use are linearly dependent, or nearly so")
+            raise Dependent("the columns in use are linearly dependent, or nearly so")
         return cls(P, mu)
 
     def energy(self, rho: Ball) -> Ball:

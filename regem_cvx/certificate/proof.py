@@ -12,11 +12,13 @@ from regem_cvx.certificate.ball import Ball
 from regem_cvx.certificate.certify import Certificate
 from regem_cvx.certificate.enclosures import Site, apart
 from regem_cvx.certificate.estimate import Gap, duality_gap, estimated_gap
+from regem_cvx.certificate.factors import tasks_of
 from regem_cvx.certificate.fine import Point
-from regem_cvx.certificate.location import Location, Unproven
+from regem_cvx.certificate.location import Dependent, Location, Unproven
 from regem_cvx.certificate.metric import Metric, whole_metric
 from regem_cvx.certificate.spectrum import CHEAP_HESSIAN, MAX_HESSIAN, SMALL
 from regem_cvx.certificate.table import Rules, enclose, rules_for
+from regem_cvx.certificate.unpenalised import by_full_rank
 from regem_cvx.errors import ProblemTooLargeError
 from regem_cvx.geometry import Blocks
 from regem_cvx.inputs import Array, as_parameter
@@ -33,8 +35,9 @@ def certify(step: MStep, beta: ArrayLike) -> Certificate:
 
     Parameters
     ----------
-    step : the problem.
-    beta : an answer to it.
+    step : the problem. The proof is about its arrays as they are stored. If it is the `step` of
+        a translation, those are your data after centring, scaling and rounding.
+    beta : an answer to it. For a translation, that is ``to_step`` of your own.
 
     Returns
     -------
@@ -83,7 +86,8 @@ class Proof:
         self.zero_is_best = self._dual(self.origin.g) < self.lam
         self.start = self.centre = self._visit(Point.sum(x))
         self.widest = MAX_HESSIAN if thorough or step.loss.dense else self._worth_forming(x)
-        self.narrow = step.loss.dense or np.count_nonzero(x) <= self.widest or thorough
+        width = np.count_nonzero(x) // (tasks_of(step) if rules.locate is by_full_rank else 1)
+        self.narrow = step.loss.dense or width <= self.widest or thorough
         if self.zero_is_best or not self.loss.b.any():
             self.centre = self.origin
         elif self.narrow and np.isfinite(self.start.g.rad).all():
@@ -120,10 +124,15 @@ class Proof:
             return Certificate(gap, relative, distance, reason, True, suboptimality)
 
     def _worth_forming(self, x: Array) -> int:
-        if np.count_nonzero(x) > MAX_HESSIAN or not np.isfinite(self.start.g.rad).all():
+        g = self.start.g
+        if not np.isfinite(g.rad).all():
             return MAX_HESSIAN
-        gap = duality_gap(self.step, x, float(self.start.loss.mid), self.start.g.mid)
-        return CHEAP_HESSIAN if gap.size <= SOLVED * gap.objective else MAX_HESSIAN
+        gap = duality_gap(self.step, x, float(self.start.loss.mid), g.mid)
+        size = gap.size
+        if self.lam == 0 and self.loss.floor is not None:
+            size = min(size, np.sum(g.mid**2 / self.loss.floor) / 2)
+        cheap = size <= SOLVED * gap.objective and np.count_nonzero(x) <= MAX_HESSIAN
+        return CHEAP_HESSIAN if cheap else MAX_HESSIAN
 
     def _visit(self, x: Point) -> Site:
         return self.loss.visit(x, 0.99 * self.lam)
@@ -145,7 +154,8 @@ class Proof:
             gap, distance = 0.0, 0.0 if self.zero_is_best else distance
         loose = not found.radius <= offset.bound() + 1e-12 * np.linalg.norm(x)
         # All columns are no better conditioned than those in use, and many cost far more.
-        pointless = isinstance(self.geometry, Blocks) and len(x) > SMALL and distance < math.inf
+        settled = distance < math.inf or (found.dependent and self.loss.floor is None)
+        pointless = isinstance(self.geometry, Blocks) and len(x) > SMALL and settled
         if loose and not pointless and (self.lam > 0 or self.loss.floor is not None):
             if isinstance(self._metric, Unproven):
                 reason = reason or str(self._metric)
@@ -174,7 +184,7 @@ class Proof:
         try:
             return self.rules.locate(self.step, self.loss, self.centre)
         except Unproven as failure:
-            return Location(math.inf, str(failure))
+            return Location(math.inf, str(failure), dependent=isinstance(failure, Dependent))
         except GIVING_UP:
             return Location(math.inf, "")
 

@@ -7,12 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from regem_cvx.certificate.ball import TINY, UNIT, Ball, inner, inner_error
+from regem_cvx.certificate.ball import TINY, UNIT, Ball, inner, inner_error, sparse_product
 from regem_cvx.certificate.enclosures import EnclosedSquares, Enclosure, Site
 from regem_cvx.certificate.fine import Point, fine_product
 from regem_cvx.certificate.spectrum import CHEAP_HESSIAN, largest_eigenvalue
-from regem_cvx.designs import Design, Sparse, require_small
+from regem_cvx.designs import Design, Sparse
 from regem_cvx.inputs import Array, Indices
+from regem_cvx.linalg import BLOCK_ENTRIES
 from regem_cvx.losses import Ridged, Tasks
 
 
@@ -27,10 +28,8 @@ class EnclosedSparse(EnclosedSquares):
     """(S − UVᵀ)x is the sparse matrix A = [S U] times the longer vector [x; −Vᵀx]."""
 
     def __init__(self, design: Sparse, b: Array, n: float) -> None:
-        from scipy.sparse import csc_array, hstack
-
-        self.U, self.V, self.b, self.n, self.p = design.U, design.V, b, n, design.shape[1]
-        self.A: Any = hstack([design.S, csc_array(self.U)], "csc") if self.U.size else design.S
+        self.V, self.b, self.n, self.p = design.V, b, n, design.shape[1]
+        self.A: Any = design.stored
         counts = np.diff(self.A.indptr)
         self.filled = (counts[: self.p] > 0) | self.V.any(axis=1)
         found = Ball(np.sqrt(self.A.power(2).sum(axis=0))) * (1 + 2 * UNIT * (counts + 8))
@@ -39,16 +38,16 @@ class EnclosedSparse(EnclosedSquares):
     def visit(self, x: Point, watch: float) -> Site:
         S = (self.filled & (x.hi != 0)).nonzero()[0]
         shift, shift_error = Point.sum(np.zeros(0)), np.zeros(0)
-        if self.U.size:
+        if self.V.size:
             shift, shift_error = fine_product([-self.V[S].T], Point(x.hi[S], x.lo[S]), 0.0)
         longer = Point(*map(np.append, x.where(self.filled), shift))
         residual, error = self._residual(longer)
-        error = (Ball(abs(self.U)) @ shift_error + error).upper
+        error = (sparse_product(abs(self.A[:, self.p :]), Ball(shift_error)) + error).upper
         r, q = (
             Ball(residual.hi, error) + residual.lo,
             self._correlations(residual, error, longer, watch),
         )
-        g = q[: self.p] - Ball(self.V) @ q[self.p :] if self.U.size else q
+        g = q[: self.p] - Ball(self.V) @ q[self.p :] if self.V.size else q
         return Site(x, r @ r / (2 * self.n), g / self.n)
 
     def _by_rows(self, S: Indices) -> Iterable[Any]:
@@ -57,25 +56,30 @@ class EnclosedSparse(EnclosedSquares):
     def _by_columns(self, J: Indices) -> Iterable[Any]:
         return [self.A[:, J].T]
 
-    def _block(self, S: Indices) -> Ball:
-        require_small(len(self.b) * len(S), "writing out the columns in use")
-        plain = Ball(self.A[:, S].toarray())
-        return plain - Ball(self.U) @ self.V[S].T if self.U.size else plain
-
     def hessian(self, S: Indices, P: Ball | None = None) -> Ball:
-        if P is not None:
-            return super().hessian(S, P)
         s, both = len(S), np.append(S, np.arange(self.p, self.A.shape[1]))
         block, lengths = self.A[:, both], self.lengths[both]
-        G = Ball((block.T @ block).toarray(), inner_error(lengths, lengths, len(self.b)))
-        if not self.U.size:
+        if P is not None:
+            return self._hessian_along(block.tocsr(), _on_top(P, -(Ball(self.V[S].T) @ P)))
+        terms = int(np.diff(block.indptr).max(initial=0))
+        G = Ball((block.T @ block).toarray(), inner_error(lengths, lengths, terms))
+        if not self.V.size:
             return G / self.n
         shared = G[s:, :s] - G[s:, s:] @ self.V[S].T / 2
         cross = inner(shared, Ball(self.V[S].T))
         return (G[:s, :s] - cross - cross.T) / self.n
 
-    def stored(self, S: Indices) -> Array | None:
-        return None if self.V[S].any() else self.A[:, S].toarray()
+    def _hessian_along(self, rows: Any, P: Ball) -> Ball:
+        """Summed over blocks of rows, so that AP never exists whole."""
+        height = max(BLOCK_ENTRIES // P.mid.shape[1], 2 * P.mid.shape[1])
+        H = Ball(0.0)
+        for start in range(0, len(self.b), height):
+            image = sparse_product(rows[start : start + height], P)
+            H += inner(image, image)
+        return H / self.n
+
+    def stored(self, S: Indices) -> Any:
+        return None if self.V[S].any() else self.A[:, S]
 
     @cached_property
     def diagonal(self) -> Array:
@@ -112,7 +116,7 @@ class EnclosedTasks(Enclosure):
         used, column = np.unique(column, return_inverse=True)
         return self.first.hessian(used)[np.ix_(column, column)] * (task[:, None] == task)
 
-    def stored(self, S: Indices) -> Array | None:
+    def stored(self, S: Indices) -> Any:
         column, task = np.divmod(S, self.k)
         return self.first.stored(column) if len(set(task)) <= 1 else None
 
@@ -152,3 +156,8 @@ class EnclosedRidged(Enclosure):
 
 def _stacked(balls: list[Ball]) -> Ball:
     return Ball(np.stack([b.mid for b in balls], -1), np.stack([b.rad for b in balls], -1))
+
+
+def _on_top(upper: Ball, lower: Ball) -> Ball:
+    rad = np.zeros(upper.mid.shape) if upper.rad is None else upper.rad
+    return Ball(np.vstack([upper.mid, lower.mid]), np.vstack([rad, lower.rad]))

@@ -6,17 +6,20 @@ independent or exactly redundant. Otherwise, with β ≥ 0, a push makes the gra
 """
 
 import math
+from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
 from regem_cvx.certificate.ball import Ball
 from regem_cvx.certificate.centre_l1 import is_exact_fit
 from regem_cvx.certificate.enclosures import Enclosure, Site, apart
-from regem_cvx.certificate.factors import factorise
+from regem_cvx.certificate.factors import factorise, first_task, tasks_of
 from regem_cvx.certificate.location import Location, Unproven
 from regem_cvx.certificate.metric import Metric
 from regem_cvx.certificate.spectrum import MAX_HESSIAN
-from regem_cvx.inputs import Indices
+from regem_cvx.certificate.structured import EnclosedTasks
+from regem_cvx.inputs import Array, Indices
 from regem_cvx.linalg import compress
 from regem_cvx.mstep import MStep
 
@@ -28,8 +31,16 @@ ROUNDED = (
 
 
 def by_full_rank(step: MStep, loss: Enclosure, centre: Site) -> Location:
-    """With no bound on β."""
-    return _by_least_squares(step, loss, centre, np.arange(step.size), 1)
+    """With no bound on β. Several tasks have one Hessian, so one proof serves for all."""
+    task = first_task(step)
+    one = loss.first if isinstance(loss, EnclosedTasks) else loss
+    basis, metric = _independent(task, one, np.arange(task.size))
+    gradients = centre.g.reshape((task.size, -1))
+    energy = sum((metric.energy(gradients[basis, t]) for t in range(tasks_of(step))), Ball(0.0))
+    g = Ball(np.zeros(step.size), np.zeros(step.size))
+    if len(basis) < task.size:
+        return Location(math.inf, MANY, g, energy)
+    return Location(metric.reach(energy).norm().bound(), "by full rank", g, energy)
 
 
 def by_bounds(step: MStep, loss: Enclosure, centre: Site) -> Location:
@@ -41,29 +52,33 @@ def by_bounds(step: MStep, loss: Enclosure, centre: Site) -> Location:
     if len(S) > step.loss.rows and is_exact_fit(step, centre):
         raise Unproven("the fit is exact, so there may be many minimisers")
     try:
-        return _by_least_squares(step, loss, centre, S, 2)
+        return _by_least_squares(step, loss, centre, S)
     except Unproven:
         if len(S) > MAX_HESSIAN:
             raise
         return _by_a_push(step, loss, centre, S)
 
 
-def _by_least_squares(step: MStep, loss: Enclosure, centre: Site, S: Indices, k: int) -> Location:
-    """z is the least-squares solution on S, and the minimiser is within k times its distance."""
-    basis = S
-    try:
-        metric = Metric.of(step, loss, S)
-    except Unproven:
-        basis = _exact_basis(step, loss, S)
-        metric = Metric.of(step, loss, basis)
+def _by_least_squares(step: MStep, loss: Enclosure, centre: Site, S: Indices) -> Location:
+    """z is the least-squares solution on S."""
+    basis, metric = _independent(step, loss, S)
     energy = metric.energy(centre.g[basis])
-    g = centre.g + Ball(0.0, (k * k * energy * loss.diagonal).sqrt().mid)
+    g = centre.g + Ball(0.0, (4 * energy * loss.diagonal).sqrt().mid)
     if not (np.delete(g.lower, S) > 0).all():
         raise Unproven("no support near beta's meets the optimality conditions")
     g.mid[S] = g.rad[S] = 0
     if len(basis) < len(S):
         return Location(math.inf, MANY, g, energy)
-    return Location((k * metric.reach(energy).norm()).bound(), "by full rank", g, energy)
+    return Location((2 * metric.reach(energy).norm()).bound(), "by full rank", g, energy)
+
+
+def _independent(step: MStep, loss: Enclosure, S: Indices) -> tuple[Indices, Metric]:
+    """Columns that span exactly what those of S do, and the proof that they are independent."""
+    try:
+        return S, Metric.of(step, loss, S)
+    except Unproven:
+        basis = _exact_basis(step, loss, S)
+        return basis, Metric.of(step, loss, basis)
 
 
 def _exact_basis(step: MStep, loss: Enclosure, S: Indices) -> Indices:
@@ -77,9 +92,19 @@ def _exact_basis(step: MStep, loss: Enclosure, S: Indices) -> Indices:
     for weights in np.round(factor.null.T):
         used = weights.nonzero()[0]
         columns = loss.stored(S[used]) if abs(weights).max() == 1 else None
-        if columns is None or any(map(math.fsum, (columns * weights[used]).tolist())):
+        if columns is None or not _sum_to_zero(columns, weights[used]):
             raise Unproven(ROUNDED)
     return S[factor.kept]
+
+
+def _sum_to_zero(columns: Any, signs: Array) -> bool:
+    """Whether the columns, with these signs, cancel exactly in every row."""
+    from scipy.sparse import csr_array
+
+    rows = csr_array(columns)
+    terms = (rows.data * signs[rows.indices]).tolist()
+    starts = np.unique(rows.indptr).tolist()
+    return not any(math.fsum(terms[start:end]) for start, end in pairwise(starts))
 
 
 def _by_a_push(step: MStep, loss: Enclosure, centre: Site, S: Indices) -> Location:
@@ -89,7 +114,7 @@ def _by_a_push(step: MStep, loss: Enclosure, centre: Site, S: Indices) -> Locati
     sizes = step.loss.column_sizes
     empty, S = S[sizes[S] == 0], S[sizes[S] > 0]
     nothing, w = loss.stored(empty), np.zeros(step.size)
-    if not len(S) or (len(empty) and (nothing is None or nothing.any())):
+    if not len(S) or (len(empty) and (nothing is None or abs(nothing).max() > 0)):
         raise Unproven(ROUNDED)
     A = compress(*step.loss.restricted(S).as_least_squares())[0] / sizes[S]
     try:

@@ -1,6 +1,10 @@
 """What every design offers."""
 
+import copy
 from abc import ABC, abstractmethod
+from typing import Any, Self
+
+import numpy as np
 
 from regem_cvx.errors import ProblemTooLargeError
 from regem_cvx.inputs import Array, Indices
@@ -10,6 +14,8 @@ MAX_ENTRIES = 50_000_000  # of an array that the data themselves do not hold
 
 class Design(ABC):
     """An n × p matrix A. A product takes a vector, or a matrix with one column a task."""
+
+    _magnitudes: Array | None = None
 
     @property
     @abstractmethod
@@ -26,6 +32,51 @@ class Design(ABC):
     def norms(self) -> Array:
         """The Euclidean norm of each column."""
 
+    @property
+    def magnitudes(self) -> Array:
+        """What each column's rounding error is relative to: its norm, unless it has been reduced.
+
+        Centring makes years small, but leaves them the rounding error of numbers near 2,000. So a
+        translation records the norms that the columns had in the user's data, and every test for
+        dependent columns goes by those. `columns`, `over` and `stacked` pass them on.
+        """
+        return self.norms if self._magnitudes is None else self._magnitudes
+
+    def with_magnitudes(self, magnitudes: Array | None) -> Self:
+        """The same matrix, with these `magnitudes`."""
+        twin = copy.copy(self)
+        twin._magnitudes = magnitudes
+        return twin
+
+    def columns(self, S: Indices) -> Self:
+        """A[:, S]."""
+        part = self._columns(S)
+        part._magnitudes = None if self._magnitudes is None else self._magnitudes[S]
+        return part
+
+    def over(self, scales: Array) -> Self:
+        """With each column divided by its scale, which may be infinite."""
+        if (scales == 1).all():
+            return self
+        scaled = self._over(scales)
+        scaled._magnitudes = None if self._magnitudes is None else self._magnitudes / scales
+        return scaled
+
+    def stacked(self, below: Any) -> Self:
+        """With the rows of a sparse matrix under its own."""
+        taller = self._stacked(below)
+        taller._magnitudes = np.hypot(self.magnitudes, np.sqrt(below.power(2).sum(axis=0)))
+        return taller
+
+    @abstractmethod
+    def _columns(self, S: Indices) -> Self: ...
+
+    @abstractmethod
+    def _over(self, scales: Array) -> Self: ...
+
+    @abstractmethod
+    def _stacked(self, below: Any) -> Self: ...
+
     @abstractmethod
     def dot(self, x: Array) -> Array:
         """Ax."""
@@ -35,20 +86,12 @@ class Design(ABC):
         """Aᵀr."""
 
     @abstractmethod
-    def columns(self, S: Indices) -> "Design":
-        """A[:, S]."""
-
-    @abstractmethod
-    def scaled(self, rows: Array | None = None, columns: Array | None = None) -> "Design":
-        """With each row times `rows`, and each column over `columns`."""
+    def scaled(self, rows: Array | None) -> "Design":
+        """With each row times `rows`, if they are given."""
 
     @abstractmethod
     def centred(self, shares: Array) -> "Design":
-        """Less each column's mean, with these weights. A constant column becomes exactly 0."""
-
-    @abstractmethod
-    def beyond(self, Q: Array) -> "Design":
-        """What the orthonormal columns of Q leave of it. Rows that only Q has count as 0."""
+        """Less each column's mean, with these weights."""
 
     @abstractmethod
     def gram(self) -> Array:

@@ -1,12 +1,13 @@
 """A design that is an array."""
 
 from functools import cached_property
+from typing import Any, Self
 
 import numpy as np
 
 from regem_cvx.designs.base import Design
-from regem_cvx.inputs import EPS, Array, Indices
-from regem_cvx.linalg import column_norms, columns, sparse_dot
+from regem_cvx.inputs import Array, Indices
+from regem_cvx.linalg import column_norms, columns, inner_products, sparse_dot
 
 
 class Dense(Design):
@@ -33,24 +34,23 @@ class Dense(Design):
     def correlate(self, r: Array) -> Array:
         return self.A.T @ r
 
-    def columns(self, S: Indices) -> "Dense":
-        return Dense(columns(self.A, S))
+    def _columns(self, S: Indices) -> Self:
+        return type(self)(columns(self.A, S))
 
-    def scaled(self, rows: Array | None = None, columns: Array | None = None) -> "Dense":
-        A = self.A if rows is None else rows[:, None] * self.A
-        return Dense(A if columns is None else A / columns)
+    def _over(self, scales: Array) -> Self:
+        return type(self)(self.A / scales)
+
+    def _stacked(self, below: Any) -> Self:
+        return type(self)(np.vstack([self.A, below.toarray()]))
+
+    def scaled(self, rows: Array | None) -> "Dense":
+        return self if rows is None else Dense(rows[:, None] * self.A)
 
     def centred(self, shares: Array) -> "Dense":
-        A = self.A - self.A[shares.argmax()]
-        A -= shares @ A
+        """Twice, so that the error of a mean is small beside the spread and not only the mean."""
+        A = self.A - shares @ self.A
+        A -= inner_products(shares[:, None], A)
         return Dense(A)
-
-    def beyond(self, Q: Array) -> "Dense":
-        """Twice, for a column that is nearly one of theirs."""
-        rest = np.pad(self.A, ((0, len(Q) - len(self.A)), (0, 0)))
-        for _ in range(2):
-            rest -= Q @ (Q.T @ rest)
-        return Dense(rest * (column_norms(rest) > 16 * EPS * self.norms))
 
     def gram(self) -> Array:
         return self.A.T @ self.A

@@ -1,20 +1,21 @@
-"""A = S − UVᵀ: a sparse matrix, less the few dense terms that centring it takes away."""
+"""A = S − UVᵀ: a sparse matrix, less the few terms that centring or a projection takes away."""
 
 from collections.abc import Callable
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
 from regem_cvx.designs.base import Design, require_small
 from regem_cvx.designs.dense import Dense
 from regem_cvx.inputs import Array, Indices, Mask
+from regem_cvx.linalg import inner_products, row_blocks
 
 
 class Sparse(Design):
-    """S is a `scipy.sparse.csc_array` with no entry stored twice. U and V may be left out."""
+    """S is a `scipy.sparse.csc_array` with no entry stored twice. U is another, or an array."""
 
-    def __init__(self, S: Any, U: Array | None = None, V: Array | None = None) -> None:
+    def __init__(self, S: Any, U: Any = None, V: Array | None = None) -> None:
         self.S, self._transposed = S, S.T
         self.U = np.zeros((S.shape[0], 0)) if U is None else U
         self.V = np.zeros((S.shape[1], 0)) if V is None else V
@@ -32,52 +33,66 @@ class Sparse(Design):
         squares = self.S.power(2).sum(axis=0) - 2 * np.vecdot(self._shared, self.V)
         return np.sqrt(np.maximum(squares, 0))
 
+    @cached_property
+    def stored(self) -> Any:
+        """The sparse matrix [S U], whose product with [x; −Vᵀx] is Ax."""
+        from scipy.sparse import csc_array, hstack
+
+        return hstack([self.S, csc_array(self.U)], "csc") if self.V.size else self.S
+
     def dot(self, x: Array) -> Array:
-        return self.S @ x - self.U @ (self.V.T @ x) if self.U.size else self.S @ x
+        return self.S @ x - self.U @ (self.V.T @ x) if self.V.size else self.S @ x
 
     def correlate(self, r: Array) -> Array:
         plain = self._transposed @ r
-        return plain - self.V @ (self.U.T @ r) if self.U.size else plain
+        return plain - self.V @ (self.U.T @ r) if self.V.size else plain
 
-    def columns(self, S: Indices) -> "Sparse":
-        return Sparse(self.S[:, S], self.U, self.V[S])
+    def _columns(self, S: Indices) -> Self:
+        return type(self)(self.S[:, S], self.U, self.V[S])
 
-    def scaled(self, rows: Array | None = None, columns: Array | None = None) -> "Sparse":
-        S, U, V = self.S.copy(), self.U, self.V
-        if rows is not None:
-            S.data, U = rows[S.indices] * S.data, rows[:, None] * U
-        if columns is not None:
-            S.data, V = S.data / columns.repeat(np.diff(S.indptr)), V / columns[:, None]
-        return Sparse(S, U, V)
+    def _over(self, scales: Array) -> Self:
+        S = self.S.copy()
+        S.data /= scales.repeat(np.diff(S.indptr))
+        S.eliminate_zeros()
+        return type(self)(S, self.U, self.V / scales[:, None])
+
+    def _stacked(self, below: Any) -> Self:
+        from scipy.sparse import csc_array, vstack
+
+        U = vstack([csc_array(self.U), csc_array((below.shape[0], self.U.shape[1]))], "csc")
+        return type(self)(vstack([self.S, below], "csc"), U, self.V)
+
+    def scaled(self, rows: Array | None) -> "Sparse":
+        if rows is None:
+            return self
+        S = self.S.copy()
+        S.data *= rows[S.indices]
+        return Sparse(S, rows[:, None] * self.U, self.V)
 
     def centred(self, shares: Array) -> "Sparse":
-        ones, full = np.ones((len(shares), 1)), shares @ (self.S != 0) > 0.5
-        return self._less(ones, self.correlate(shares[:, None]), full, lambda A: A.centred(shares))
+        plain = Sparse(self.S, np.ones((len(shares), 1)), inner_products(shares[:, None], self.S).T)
+        full = shares @ (self.S != 0) > 0.5
+        return plain.replaced(
+            full, lambda J: Dense(self.columns(J).written_out()).centred(shares).A
+        )
 
-    def beyond(self, Q: Array) -> "Sparse":
-        S, more = self.S.copy(), len(Q) - self.shape[0]
-        S.resize((len(Q), self.shape[1]))
-        taller = Sparse(S, np.pad(self.U, ((0, more), (0, 0))), self.V)
-        parts = taller.correlate(Q)
-        mostly = np.vecdot(parts, parts) > self.norms**2 / 2
-        return taller._less(Q, parts, mostly, lambda A: A.beyond(Q))
-
-    def _less(self, U: Array, V: Array, written: Mask, same: Callable[[Dense], Dense]) -> "Sparse":
-        """A − UVᵀ. The columns in which that would cancel are written out, and `same` does it."""
+    def replaced(self, chosen: Mask, columns: Callable[[Indices], Array]) -> "Sparse":
+        """With the `chosen` columns stored in S alone. It is for those in which S − UVᵀ cancels."""
         from scipy.sparse import csc_array, hstack
 
-        S, J = self.S, written.nonzero()[0]
-        if len(J):
-            places = np.arange(len(written))
-            places[J] = len(written) + np.arange(len(J))
-            block = same(Dense(self.columns(J).written_out())).A
-            S = hstack([S, csc_array(block)], "csc")[:, places]
-        return Sparse(S, np.c_[self.U, U], np.c_[self.V, V] * ~written[:, None])
+        J = chosen.nonzero()[0]
+        if not len(J):
+            return self
+        blocks = [csc_array(columns(J[some])) for some in row_blocks(len(J), self.shape[0] // 16)]
+        places = np.arange(len(chosen))
+        places[J] = len(chosen) + np.arange(len(J))
+        S = hstack([self.S, *blocks], "csc")[:, places]
+        return Sparse(S, self.U, self.V * ~chosen[:, None])
 
     def gram(self) -> Array:
         require_small(self.shape[1] ** 2, "the Gram matrix of a sparse design")
         G = (self._transposed @ self.S).toarray()
-        if self.U.size:
+        if self.V.size:
             G -= np.c_[self._shared, self.V] @ np.c_[self.V, self._shared].T
         return G
 
@@ -88,4 +103,4 @@ class Sparse(Design):
     @property
     def _shared(self) -> Array:
         """W such that AᵀA = SᵀS − WVᵀ − VWᵀ."""
-        return self._transposed @ self.U - self.V @ (self.U.T @ self.U) / 2
+        return np.asarray(self._transposed @ self.U - self.V @ (self.U.T @ self.U) / 2)

@@ -5,9 +5,7 @@ from abc import ABC, abstractmethod
 import numpy as np
 
 from regem_cvx.inputs import Array, Indices
-from regem_cvx.linalg import Factor, least_squares
-
-MAX_CONDITION = 1e8  # of a Hessian that two rounds of Cholesky's method solve to rounding error
+from regem_cvx.linalg import MAX_CONDITION, Factor, least_squares
 
 
 class Loss(ABC):
@@ -22,6 +20,11 @@ class Loss(ABC):
     @abstractmethod
     def column_sizes(self) -> Array:
         """The square roots of the Hessian's diagonal: what one unit of each unknown does."""
+
+    @property
+    def magnitudes(self) -> Array:
+        """`column_sizes` before any centring or projection. See `Design.magnitudes`."""
+        return self.column_sizes
 
     @property
     @abstractmethod
@@ -67,14 +70,12 @@ class Loss(ABC):
         factor = None
         if len(x) <= self.rows:
             G = self.hessian(np.arange(len(x)))
-            factor = Factor.of_gram(G, MAX_CONDITION) or Factor.of_singular_gram(G, self.product)
+            factor = Factor.of_gram(G, MAX_CONDITION, self.magnitudes)
+            factor = factor or Factor.of_singular_gram(G, self.product, self.magnitudes)
         if factor is None:
             A, b = self.as_least_squares()
-            return least_squares(A, b - A @ x)
-        move = -factor.solve(self.evaluate(x)[1])
-        if factor.null.size:
-            sizes = self.column_sizes
-            move -= factor.null @ np.linalg.lstsq(factor.null * sizes[:, None], move * sizes)[0]
+            return least_squares(A, b - A @ x, np.sqrt(len(b)) * self.magnitudes)
+        move = factor.shortest(-factor.solve(self.evaluate(x)[1]), self.column_sizes)
         return move - factor.solve(self.evaluate(x + move)[1])
 
     @abstractmethod

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 from functools import cached_property
 
-from regem_cvx.designs import Dense, Design, design_of
+from regem_cvx.designs import Dense, Design, design_of, fit
 from regem_cvx.inputs import Array, Indices
 from regem_cvx.losses.base import Loss
 
@@ -35,6 +35,10 @@ class LeastSquares(Loss):
         return self.design.norms / math.sqrt(self.n)
 
     @property
+    def magnitudes(self) -> Array:
+        return self.design.magnitudes / math.sqrt(self.n)
+
+    @property
     def rows(self) -> int:
         return len(self.b)
 
@@ -61,6 +65,9 @@ class LeastSquares(Loss):
 
     def restricted(self, S: Indices) -> "LeastSquares":
         return LeastSquares(self.design.columns(S), self.b, divisor=self.divisor)
+
+    def least(self, x: Array) -> Array:
+        return fit(self.design, self.b - self.design.dot(x))
 
     def as_least_squares(self) -> tuple[Array, Array]:
         A, scale = self.design.written_out(), math.sqrt(self.rows / self.n)

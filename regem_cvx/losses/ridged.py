@@ -27,6 +27,10 @@ class Ridged(Loss):
         return np.sqrt(self.inner.column_sizes**2 + self.d)
 
     @property
+    def magnitudes(self) -> Array:
+        return np.sqrt(self.inner.magnitudes**2 + self.d)
+
+    @property
     def rows(self) -> int:
         return self.inner.rows + len(self.d)
 

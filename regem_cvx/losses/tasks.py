@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from regem_cvx.designs import Design, require_small
+from regem_cvx.designs import Design, fit, require_small
 from regem_cvx.inputs import Array, Indices
 from regem_cvx.losses.base import Loss
 
@@ -25,7 +25,11 @@ class Tasks(Loss):
 
     @cached_property
     def column_sizes(self) -> Array:
-        return self._taken(self.design.norms.repeat(self.B.shape[1])) / math.sqrt(len(self.B))
+        return self._for_each_unknown(self.design.norms)
+
+    @property
+    def magnitudes(self) -> Array:
+        return self._for_each_unknown(self.design.magnitudes)
 
     @property
     def rows(self) -> int:
@@ -64,12 +68,20 @@ class Tasks(Loss):
         whole = np.array_equal(kept, np.arange(len(used) * k))
         return Tasks(self.design.columns(used), self.B, None if whole else kept)
 
+    def least(self, x: Array) -> Array:
+        if self.kept is not None:
+            return super().least(x)
+        return fit(self.design, self.B - self._fitted(x)).ravel()
+
     def as_least_squares(self) -> tuple[Array, Array]:
         (column, task), (n, k) = self.places, self.B.shape
         require_small(n * k * len(task), f"writing out {k} tasks")
         A = np.zeros((n, k, len(task)))
         A[:, task, np.arange(len(task))] = math.sqrt(k) * self.design.written_out()[:, column]
         return A.reshape(n * k, -1), math.sqrt(k) * self.B.ravel()
+
+    def _for_each_unknown(self, norms: Array) -> Array:
+        return self._taken(norms.repeat(self.B.shape[1])) / math.sqrt(len(self.B))
 
     def _taken(self, flat: np.ndarray) -> np.ndarray:
         return flat if self.kept is None else flat[self.kept]

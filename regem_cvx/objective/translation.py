@@ -3,6 +3,10 @@
 A loss scale is a factor on λ, an intercept is centring, standardising and the weights of penalties
 and groups scale columns, sample weights scale rows, and a column that is not penalised is projected
 out. So the solvers and the certificate need know none of them.
+
+Each of those steps rounds. Columns that are dependent in the user's data, such as all the dummies
+of a factor beside an intercept, must still count as dependent afterwards. So no sum over the rows
+may have an error that grows with them, and each column keeps a record of its `magnitudes`.
 """
 
 import math
@@ -13,10 +17,9 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from regem_cvx.designs import Dense, Design, Sparse, is_sparse
+from regem_cvx.designs import Dense, Design, Span, Sparse, fit, is_sparse, without_noise
 from regem_cvx.geometry import Groups
-from regem_cvx.inputs import EPS, Array, Indices, Mask, as_parameter
-from regem_cvx.linalg import least_squares
+from regem_cvx.inputs import Array, Indices, Mask, as_parameter
 from regem_cvx.losses import LeastSquares, Loss, Ridged, Tasks
 from regem_cvx.mstep import MStep
 from regem_cvx.objective.terms import LOSSES, SPREADS
@@ -29,28 +32,28 @@ if TYPE_CHECKING:
 class _Scaled(NamedTuple):
     """The loss is ‖Y − Zx‖²/(2m) for the scaled β, one column a task.
 
-    The columns that are not penalised are 0 in Z. F holds them, and Q a basis for them. If there is
-    a ridge term, theirs is in rows of their own. F, Q and Y have those, and so m rows.
+    The columns that are not penalised are 0 in Z. F holds them, and `span` is theirs. If there is a
+    ridge term, theirs is in rows of their own, which makes m rows in all. Stored pickles name this
+    class, and give it four fields.
     """
 
     Z: Design
-    Y: Array
-    F: Array
-    Q: Array
+    Y: Design
+    F: Design
+    span: Span | None
 
     def residual(self, x: Array, free: Mask) -> Array:
-        residual = self.Y - self.F @ x[free]
-        residual[: self.Z.shape[0]] -= self.Z.dot(x)
-        return residual
+        return self.Y.written_out() - self.Z.dot(x) - self.F.dot(x[free])
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Translation:
     """A problem in a user's terms, and the `MStep` that it amounts to. See `Objective.translate`.
 
-    A certificate of `step` is a proof about the translated arrays as they are stored. Centring
-    and scaling round each entry, and the proof does not cover that rounding. Nor does it cover
-    the intercept and the unpenalised coefficients, which `from_step` finds by least squares.
+    A certificate of `step` is a proof about the translated arrays as they are stored, and not about
+    A and b. Centring, scaling and projecting move each column by a few rounding errors of its
+    original size, and the proof does not cover that. Nor does it cover the intercept and the
+    unpenalised coefficients, which `intercept` and `from_step` find by least squares.
     """
 
     objective: "Objective"
@@ -78,13 +81,15 @@ class Translation:
     @cached_property
     def step(self) -> MStep:
         """The same problem, in the variables of `to_step`."""
-        Z, Y, _, Q = self._problem
+        Z, Y, _, span = self._regression
         if not self._penalised.all():
             self._require_separable()
-        if self._free.any():
-            Z, Y = Z.beyond(Q), Dense(Y).beyond(Q).A
-        tasks, A = Y.shape[1], Z.A if isinstance(Z, Dense) else Z
-        loss: Loss = Tasks(Z, Y) if tasks > 1 else LeastSquares(A, Y.ravel())
+        if span is not None:
+            Z = span.removed_from(Z)
+            Y = span.removed_from(Y)
+        B = Y.written_out()
+        tasks = B.shape[1]
+        loss: Loss = Tasks(Z, B) if tasks > 1 else LeastSquares(Z, B.ravel())
         if self._ridge:
             loss = Ridged(loss, self._ridges.repeat(tasks))
         norm = Nonnegative(self.regularizer) if self.objective.nonnegative else self.regularizer
@@ -105,13 +110,12 @@ class Translation:
 
     def from_step(self, x: ArrayLike) -> Array:
         """The β for the variables `x` of `step`, with the best unpenalised coefficients."""
-        problem, free = self._problem, self._free
+        problem, free = self._regression, self._free
         x = as_parameter("x", x, self.shape).reshape(len(free), -1) * self._penalised[:, None]
         if self.objective.keeps_seen:
             x[self._seen, 0] = self.b
         if free.any():
-            residuals = problem.residual(x, free).T
-            x[free] = np.transpose([least_squares(problem.F, r) for r in residuals])
+            x[free] = fit(problem.F, problem.residual(x, free))
         return (x / self._scales[:, None]).reshape(self.shape)
 
     def intercept(self, beta: ArrayLike) -> float | Array:
@@ -129,9 +133,9 @@ class Translation:
         slack = 0.0
         if self.objective.keeps_seen:
             slack += np.sum((beta - self.from_step(self.to_step(beta))) ** 2) / (2 * self._n)
-        if self._free.any():
-            residual = self._problem.residual(self._scaled(beta), self._free)
-            slack += np.sum((self._problem.Q.T @ residual) ** 2) / (2 * len(residual))
+        if (span := self._regression.span) is not None:
+            residual = self._regression.residual(self._scaled(beta), self._free)
+            slack += np.sum(span.part(residual) ** 2) / (2 * len(residual))
         if self._held.any():
             held = self._held.nonzero()[0]
             sizes = self._design.columns(held).scaled(np.sqrt(self._shares)).norms
@@ -193,9 +197,8 @@ class Translation:
         if not self.objective.standardize:
             return np.ones(self._design.shape[1])
         _, about_mean, divisor = SPREADS[self.objective.standardize]
-        A = self._design
-        A = A.centred(self._shares) if about_mean or self.objective.intercept else A
-        sizes = A.scaled(np.sqrt(self._shares)).norms
+        centre = about_mean or self.objective.intercept
+        sizes = self._reduced(self._design, centre, np.sqrt(self._shares)).norms
         return np.where(sizes > 0, sizes * math.sqrt(self._n / divisor(self._n)), 1.0)
 
     @cached_property
@@ -232,19 +235,26 @@ class Translation:
         return np.sqrt(sizes[:, 0])
 
     @cached_property
-    def _problem(self) -> _Scaled:
-        n, free, shares = len(self.b), self._free.nonzero()[0], self._shares
-        Z, B = self._design, Dense(self.b.reshape(n, -1))
-        if self.objective.intercept:
-            Z, B = Z.centred(shares), B.centred(shares)
-        m = n + len(free) * bool(self._ridge)
-        rows = None if m == n and self.sample_weight is None else np.sqrt(m * shares)
-        Z = Z.scaled(rows, None if (self._scales == 1).all() else self._scales)
-        Y, F = np.pad(B.scaled(rows).A, ((0, m - n), (0, 0))), Z.columns(free).written_out()
-        if not self._penalised.all():
-            Z = Z.scaled(columns=np.where(self._penalised, 1, np.inf))
+    def _regression(self) -> _Scaled:
+        n = len(self.b)
+        free = self._free.nonzero()[0]
+        m = n + len(free) if self._ridge else n
+        rows = None if m == n and self.sample_weight is None else np.sqrt(m * self._shares)
+        Y = self._reduced(Dense(self.b.reshape(n, -1)), self.objective.intercept, rows)
+        Z = self._reduced(self._design, self.objective.intercept, rows)
+        F = Z.columns(free).over(self._scales[free])
+        Z = Z.over(np.where(self._penalised, self._scales, np.inf))
         if m > n:
-            F = np.vstack([F, np.diag(np.sqrt(m * self._ridges[free]))])
-        lengths = np.linalg.norm(F, axis=0)
-        U, singular, _ = np.linalg.svd(F / (lengths + (lengths == 0)), full_matrices=False)
-        return _Scaled(Z, Y, F, U[:, singular > 16 * EPS * singular.max(initial=0)])
+            from scipy.sparse import csc_array, diags_array
+
+            F = F.stacked(diags_array(np.sqrt(m * self._ridges[free])))
+            Z = Z.stacked(csc_array((m - n, Z.shape[1])))
+            Y = Y.stacked(csc_array((m - n, Y.shape[1])))
+        return _Scaled(Z, Y, F, Span(F) if len(free) else None)
+
+    def _reduced(self, design: Design, centre: bool, rows: Array | None) -> Design:
+        """Centred if asked, and with each row times `rows`."""
+        if not centre:
+            return design.scaled(rows)
+        magnitudes = design.scaled(rows).norms
+        return without_noise(design.centred(self._shares).scaled(rows).with_magnitudes(magnitudes))

@@ -12,7 +12,7 @@ from regem_cvx.mstep import MStep
 from regem_cvx.prox.douglas_rachford import DouglasRachford
 from regem_cvx.prox.factored import factored
 from regem_cvx.prox.gradient import proximal_gradient
-from regem_cvx.prox.system import MAX_SIDE
+from regem_cvx.prox.unpenalised import unpenalised
 from regem_cvx.prox.working_set import WorkingSet
 from regem_cvx.regularizers import geometry_of
 
@@ -26,19 +26,11 @@ def _closed_form(step: MStep, x: Array, tol: float, max_iter: int) -> tuple[Arra
     return x, estimated_gap(step, x)
 
 
-def _least_squares(step: MStep, x: Array, tol: float, max_iter: int) -> tuple[Array, Gap]:
-    x = step.loss.least(np.zeros(step.size))
-    if (gap := estimated_gap(step, x)).strict <= tol:
-        return x, gap
-    x = x + step.loss.least(x)  # takes out the rounding error of nearly dependent columns
-    return x, estimated_gap(step, x)
-
-
 def _memoryless(minimise: Minimise) -> Method:
     return lambda: minimise
 
 
-CLOSED_FORM, UNPENALISED = _memoryless(_closed_form), _memoryless(_least_squares)
+CLOSED_FORM, UNPENALISED = _memoryless(_closed_form), _memoryless(unpenalised)
 GRADIENT, FACTORED = _memoryless(proximal_gradient), _memoryless(factored)
 SPLITTING = DouglasRachford
 GEOMETRIES: dict[type, Method] = {Entries: WorkingSet, Groups: WorkingSet, Spectrum: SPLITTING}
@@ -49,9 +41,9 @@ def method_for(step: MStep) -> Method:
     loss, geometry = step.loss, geometry_of(step.regularizer, step.shape)
     if isinstance(loss, SquaredDistance):
         return CLOSED_FORM
-    if step.lam == 0 and not geometry.one_sided and (loss.dense or step.size <= MAX_SIDE):
+    if step.lam == 0 and not geometry.one_sided:
         return UNPENALISED
     method = GEOMETRIES.get(type(geometry), GRADIENT)
     if method is SPLITTING and not loss.dense:
-        return FACTORED if step.lam else GRADIENT
+        return FACTORED
     return method

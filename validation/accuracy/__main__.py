@@ -3,15 +3,28 @@
 import argparse
 import sys
 
-from validation.accuracy import conventions, paper_size, precision, raw, soundness, speed
+from validation.accuracy import (
+    cliffs,
+    conventions,
+    dependent,
+    paper_size,
+    precision,
+    raw,
+    soundness,
+    speed,
+    unpenalised,
+)
 
 PARTS = {  # each with its size in a full run and in a quick one
     "paper-size": (paper_size, 6, 1),
     "precision": (precision, 20, 3),
     "conventions": (conventions, 1, 11),
     "raw": (raw, 2400, 120),
+    "dependent": (dependent, 100_000, 1_000),
     "soundness": (soundness, 5_000, 300),
     "speed": (speed, 7, 1),
+    "unpenalised": (unpenalised, 5, 1),
+    "cliffs": (cliffs, 12, 1),
 }
 
 

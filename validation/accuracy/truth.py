@@ -33,7 +33,10 @@ def norm(x: Exact) -> Exact:
 def _matrix(design: Any) -> Exact:
     if not isinstance(design, Sparse):
         return exact(design.A)
-    return exact(design.S.toarray()) - exact(design.U) @ exact(design.V).T
+    return (
+        exact(design.S.toarray())
+        - exact(design.stored[:, design.shape[1] :].toarray()) @ exact(design.V).T
+    )
 
 
 def _quadratic(loss: Any) -> tuple[Exact, Exact, Exact]:

@@ -1,0 +1,99 @@
+"""Take the span of some columns out of others, and keep track of the rounding error."""
+
+import numpy as np
+from scipy.linalg import cho_factor, cho_solve, solve_triangular
+from scipy.linalg.lapack import dpocon
+
+from regem_cvx.designs.base import Design, require_small
+from regem_cvx.designs.dense import Dense
+from regem_cvx.designs.fitting import factor_of
+from regem_cvx.designs.sparse import Sparse
+from regem_cvx.inputs import Array, Indices
+from regem_cvx.linalg import MAX_CONDITION, ROUNDING, Factor, inner_products
+
+CANCELLING = 0.99  # of a sparse column's squared norm; if more is taken away, it is written out
+
+
+class Span:
+    """The span of the columns of F, by a well-conditioned basis U.
+
+    U is the independent columns themselves, so sparse ones stay sparse. If they are nearly
+    dependent, it is those columns times R⁻¹, which is dense and nearly orthonormal.
+    """
+
+    def __init__(self, F: Design) -> None:
+        if isinstance(F, Sparse) and F.V.size:  # the constant column that centred it joins the rest
+            whole = Sparse(F.stored)
+            F = whole.with_magnitudes(np.append(F.magnitudes, whole.norms[F.shape[1] :]))
+        factor = factor_of(F)
+        F = F.columns(factor.kept)
+        self.magnitudes = F.magnitudes
+        self.R = None
+        if not len(factor.kept) or Factor.of_gram(factor.R.T @ factor.R, MAX_CONDITION):
+            self.U = F.S if isinstance(F, Sparse) else F.written_out()
+        else:
+            self.R = factor.R
+            self.U = solve_triangular(self.R, F.written_out().T, trans="T").T
+        self.G = inner_products(self.U, self.U)
+        self.cholesky = cho_factor(self.G)
+
+    def part(self, B: Array) -> Array:
+        """The projection of each column of B on the span."""
+        return self.U @ self._weights(B)
+
+    def removed_from(self, design: Design) -> Design:
+        """What the span leaves of a design that was centred as F was."""
+        if isinstance(design, Sparse):
+            return without_noise(self._removed_from_sparse(design))
+        J = design.norms.nonzero()[0]
+        block = design.columns(J).written_out()
+        magnitudes = design.magnitudes.copy()
+        for _ in range(2):  # the second time is for the error of the first
+            W = self._weights(block)
+            block -= self.U @ W
+            magnitudes[J] += self._sizes(W)
+        rest = np.zeros_like(design.written_out())
+        rest[:, J] = block
+        return without_noise(Dense(rest).with_magnitudes(magnitudes))
+
+    def _removed_from_sparse(self, design: Sparse) -> Sparse:
+        """S − UW, since the constant column that centred it is in the span."""
+        n, p = design.shape
+        require_small(len(self.G) * p, f"taking {len(self.G):,} unpenalised columns out of {p:,}")
+        W = self._weights(design.S)
+        plain = Sparse(design.S)
+        rest = Sparse(design.S, self.U, np.ascontiguousarray(W.T))
+        cancels = rest.norms**2 < (1 - CANCELLING) * plain.norms**2
+        written = cancels | (2 * np.diff(design.S.indptr) > n)
+        # The others get no second pass, so their error grows as U's columns come near to dependent.
+        growth = np.where(written, 1, self._condition())
+        magnitudes = growth * (design.magnitudes + self._sizes(W))
+
+        def columns(J: Indices) -> Array:
+            block = Dense(plain.columns(J).written_out()).with_magnitudes(design.magnitudes[J])
+            return self.removed_from(block).written_out()
+
+        rest = rest.replaced(written, columns)
+        return (rest if rest.V.any() else Sparse(rest.S)).with_magnitudes(magnitudes)
+
+    def _weights(self, B: Array) -> Array:
+        """W such that UW is nearest to B."""
+        return cho_solve(self.cholesky, inner_products(self.U, B), check_finite=False)
+
+    def _sizes(self, W: Array) -> Array:
+        """The magnitude of the terms that make up each column of UW."""
+        return self.magnitudes @ abs(W if self.R is None else solve_triangular(self.R, W))
+
+    def _condition(self) -> float:
+        if not len(self.G):
+            return 1.0
+        norms = np.sqrt(self.G.diagonal())
+        return float(dpocon(self.cholesky[0] / norms, 1.0)[0] ** -0.5)
+
+
+def without_noise(design: Design) -> Design:
+    """With exact zeros for the columns of which nothing but rounding error is left."""
+    noise = design.norms <= ROUNDING * design.magnitudes
+    if not design.magnitudes[noise].any():
+        return design
+    return design.over(np.where(noise, np.inf, 1))
