@@ -99,8 +99,8 @@ def _finished(
             for worker in list(running):
                 if _keeps_timing_out(worker, check.timeout or TIMEOUT):
                     worker.time_out(
-                        f"it gave no answer within {check.timeout:g} s on {IN_A_ROW} problems in a "
-                        "row, so the check was stopped"
+                        f"{IN_A_ROW} problems in a row each took {check.timeout:g} s or more and "
+                        "got no answer, so the check was stopped"
                     )
                 elif time.monotonic() - worker.began > limit:
                     worker.time_out(f"the check was stopped at its limit of {limit:g} s")

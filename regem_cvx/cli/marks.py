@@ -19,7 +19,7 @@ COLUMNS = ("submission", "mark", "verdict", "passed", "problems", "causes", "mes
 
 @dataclass(frozen=True)
 class Mark:
-    """One row of the table. `mark` is the percentage of the problems that passed."""
+    """One row of the table. `mark` is 100 for a pass, or else the percentage of problems passed."""
 
     submission: str
     mark: int | None = None
@@ -41,8 +41,7 @@ class Mark:
             return cls(worker.name, message=message, seconds=seconds, details=worker.error)
 
         results = report.results if report is not None else [r for r, _ in worker.results]
-        statuses = Counter(result.status for result in results)
-        passed = statuses["passed"]
+        passed = [result.status for result in results].count("passed")
         if report is None:
             problems = max(problems, len(results))
             verdict = "unfinished" if worker.timed_out else "not-run"
@@ -55,9 +54,7 @@ class Mark:
             causes = " ".join(finding.code for finding in report.diagnoses)
             message = report.diagnoses[0].message if report.diagnoses else ""
             details = str(report)
-            if report.passed:  # the check does not hold these against it
-                passed += statuses["inconclusive"]
-        mark = 100 * passed // problems
+        mark = 100 if report is not None and report.passed else 100 * passed // problems
         return cls(worker.name, mark, verdict, passed, problems, causes, message, seconds, details)
 
     def __str__(self) -> str:
@@ -66,8 +63,7 @@ class Mark:
         return printable(f"{self.submission}: {self.mark}%, {self.verdict}")
 
     def feedback(self) -> str:
-        count = "" if self.mark is None else f" ({self.passed} of {self.problems} problems)"
-        return f"{self}{count}\n\n{self.details}\n"
+        return f"{self}\n\n{self.details}\n"
 
 
 def _unfinished(worker: Worker) -> str:

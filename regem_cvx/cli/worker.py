@@ -95,10 +95,9 @@ class Worker:
             return
         if not alive:
             self._process.join(1)
-            status = self._process.exitcode
             self.broke = self._loaded
             opening = "the check of" if self._loaded else "loading"
-            self.stop(f"{opening} {self.name} ended its process, with status {status}")
+            self.stop(f"{opening} {self.name} ended its process {_how(self._process.exitcode)}")
         elif not self._loaded and time.monotonic() > self._deadline:
             self.time_out(
                 f"{self.name} was still loading after {self._patience:g} s. Put any work that is "
@@ -127,6 +126,12 @@ def attend(workers: Sequence[Worker]) -> None:
     wait([worker.pipe for worker in workers], timeout=0.2)
     for worker in workers:
         worker.update()
+
+
+def _how(status: int | None) -> str:
+    with suppress(ValueError):
+        return f"by {signal.Signals(-(status or 0)).name}"
+    return f"with status {status}"
 
 
 def _work(load: Callable[[], Target], check: Check, patience: float, pipe: Any, other: Any) -> None:

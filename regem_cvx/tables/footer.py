@@ -3,6 +3,7 @@
 A label alone can mislead (SD is South Dakota), and so can a number alone (some sample is near the
 mean). So a row is a summary if it holds the statistic that its label names, if its numbers are
 statistics of the rows above beyond any luck, or if it ends the table under a word such as "Total".
+With no label, a rounded mean or a count under one or two columns may pass for a sample.
 """
 
 import re

@@ -16,7 +16,7 @@ from regem_cvx.tables.large import BLOCK, blocks, open_text, require_within
 BANNER = re.compile(
     r"%%?matrixmarket\s+matrix\s+(coordinate|array(?!\s+pattern))"
     r"\s+(real|double|(?:unsigned-)?integer|pattern|complex)"
-    r"\s+(general|symmetric|hermitian|skew-symmetric)"
+    r"\s+(general|symmetric|hermitian|skew-symmetric)(?:\s.*)?"
 )
 MIRROR = {"general": 0, "symmetric": 1, "hermitian": 1, "skew-symmetric": -1}
 SPELLING = str.maketrans("dD−", "ee-")  # Fortran writes 150 as 1.5D+02
