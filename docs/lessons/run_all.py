@@ -1,4 +1,4 @@
-"""Run every lesson without a display. A lesson asserts what it teaches, so this tests them too."""
+"""Run every lesson and its solution without a display. They assert what they teach."""
 
 import argparse
 import runpy
@@ -29,7 +29,9 @@ def main() -> None:
             write_figure(folder / f"lesson-{lesson.name[0]}.png", figure, dpi=85)
         else:
             figure.canvas.draw()
-        plt.close(figure)
+        print(f"\n=== solutions/{lesson.name}")
+        runpy.run_path(str(lesson.parent / "solutions" / lesson.name))
+        plt.close("all")
         print(f"=== passed in {time.perf_counter() - began:.1f} s")
 
 
