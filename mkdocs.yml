@@ -50,6 +50,7 @@ nav:
       - Solvers in other languages: exchange.md
       - Pin a regression test: pin.md
       - Teach: teach.md
+      - Mark a class: mark.md
       - Run regularized EM: guide.md
       - Fit data in Python: estimators.md
       - Fit a file: fit.md

@@ -1,4 +1,11 @@
-"""Run trials through joblib, on this machine or a Dask cluster, saving each as it finishes."""
+"""Run trials through joblib, on this machine or a Dask cluster, saving each as it finishes.
+
+A saved trial is reused only with the same settings, solver source and numpy version.
+
+A cluster (`--scheduler ADDRESS`) needs the `cluster` extra. Give each worker one thread, the same
+environment, and the same checkout on its PYTHONPATH; no shared disk is needed. Each trial has its
+own seed and one BLAS thread, so on like hardware the results are identical to the last bit.
+"""
 
 import hashlib
 import json
