@@ -11,18 +11,19 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
+from regem_cvx.checks.base import Names, select
 from regem_cvx.checks.calls import DIVERGED, name_of
 from regem_cvx.checks.em import check_em, em_battery
 from regem_cvx.checks.em.check import is_for_em, problem_names
-from regem_cvx.checks.problem import Problem, select
 from regem_cvx.checks.report import CheckReport
 from regem_cvx.checks.solver import battery, check_solver
-from regem_cvx.checks.solver.battery import Names, Penalty
-from regem_cvx.checks.solver.check import prepare
+from regem_cvx.checks.solver.certified import Problem
+from regem_cvx.checks.solver.check import Declared, prepare
+from regem_cvx.checks.solver.families import Penalty
 from regem_cvx.checks.tiers import as_tier
 from regem_cvx.inputs import as_parameter
 from regem_cvx.mstep import MStep
-from regem_cvx.objective import Objective, Translation
+from regem_cvx.objective import Translation
 
 __all__ = ["assert_optimal", "battery", "em_battery", "parametrize_with_checks"]
 
@@ -79,7 +80,8 @@ def parametrize_with_checks(
     solvers: Any,
     penalty: Penalty = "l1",
     *,
-    objective: Objective | None = None,
+    objective: Declared = None,
+    response: str | None = None,
     path: bool | None = None,
     designs: Names | None = None,
     timeout: float | None = None,
@@ -94,7 +96,7 @@ def parametrize_with_checks(
     ----------
     solvers : one solver or EM program, or a list of them.
     penalty : as for `check_solver`; or for EM programs, the name of their model.
-    objective, path, designs, timeout, tier, problems, seed : as for `check_solver`.
+    objective, response, path, designs, timeout, tier, problems, seed : as for `check_solver`.
     **of_em : any other arguments of `check_em`, such as `covariance`.
 
     Returns
@@ -115,7 +117,7 @@ def parametrize_with_checks(
     cases = []
     for solver in solvers if isinstance(solvers, list | tuple) else [solvers]:
         if is_for_em(solver, penalty):
-            if objective or path or designs:
+            if objective or response or path or designs:
                 raise ValueError("objective, path and designs do not apply to an EM program")
             model = None if penalty == "l1" else penalty
             cases += _em_cases(
@@ -124,8 +126,9 @@ def parametrize_with_checks(
             continue
         if of_em:
             raise ValueError(f"{min(of_em)} does not apply to a solver; for EM, name the model")
-        subject, plan = prepare(solver, penalty, objective, path, designs, seed)
-        check = partial(_check, objective=plan.objective, tier=tier, seed=seed, **settings)
+        subject, plan = prepare(solver, penalty, objective, response, path, designs, seed)
+        declared = {"objective": objective or plan.objective, "response": response}
+        check = partial(_check, tier=tier, seed=seed, **declared, **settings)
         label = subject.label if hasattr(solver, "fit") else name_of(solver)
         cases += [
             pytest.param(solver, partial(check, problems=p.name), id=f"{label}-{p.name}")
@@ -165,7 +168,7 @@ def _check(solver: Any, **settings: Any) -> None:
     report = check_solver(solver, **settings)
     (result,) = report.results
     if result.status == "failed":
-        causes = [f.message for f in report.diagnoses if f.code not in ("unknown", "imprecise")]
+        causes = [f.message for f in report.diagnoses if f.code != "undecided"]
         excess = "" if result.excess is None else f" (excess {result.excess:.2g})"
         advice = " ".join(causes) or "Run check_solver on the whole battery to find the cause."
         raise AssertionError(f"{result.name} failed{excess}. {advice}\n{report.reproduce}")

@@ -24,6 +24,7 @@ LAYERS = [
         "mstep",
     ),
     *(
+        "objectives",
         "objective",
         "certificate",
         "acceptance",

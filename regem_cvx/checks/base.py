@@ -49,19 +49,26 @@ class Problem:
         """The names that select it."""
         if self.extreme:
             return {self.name, "extreme"}
-        if self.traits:
-            return {self.name, "ordinary", "mixed"}
-        return {self.name, "ordinary"}
+        kinds = {self.name, "ordinary"}
+        if self.edge:
+            kinds.add("edge")
+        if len(self.traits) > 1:
+            kinds.add("mixed")
+        return kinds
 
 
 @dataclass(frozen=True, eq=False)
 class Attempt:
-    """A problem, the answer to it, and the result. It has a `miss` if the answer is too far off."""
+    """A problem, the answer to it, and the result.
+
+    It has a `miss` if the answer is too far off, and `settings` if it was given more effort.
+    """
 
     problem: Any
     answer: Answer
     result: Result
     miss: Miss | None = None
+    settings: Settings | None = None
 
     @property
     def failed(self) -> bool:

@@ -9,8 +9,9 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from regem_cvx.checks.base import Attempt, Check, Problem, Settings
+from regem_cvx.checks.efforts import in_words
 from regem_cvx.checks.findings import Finding, Findings
-from regem_cvx.checks.naming import ROUGH, Theory, left, name, name_alone
+from regem_cvx.checks.naming import ROUGH, SAMPLE, Theory, left, name, name_alone
 from regem_cvx.checks.report import IMPRECISION
 from regem_cvx.checks.traits import Traits, stripped
 
@@ -24,14 +25,15 @@ def diagnose(check: Check, attempts: Sequence[Attempt], found: Findings) -> None
     excused = [a for a in missed if not a.failed]
 
     theory = name([a.miss for a in failed if a.miss])
-    explained = _enter(theory, [*failed, *excused], found)
+    explained = enter(theory, [*failed, *excused], found)
     if theory and 2 * len(explained) >= len(failed):
         return  # the rest can be told once this is mended
     rest = [a for a in failed if a not in explained]
     for attempt in (*rest, *excused):
         if attempt.miss and attempt not in explained:
-            explained += _enter(name_alone(attempt.miss), [attempt], found)
-    _locate(check, [a for a in rest if a not in explained], found)
+            explained += enter(name_alone(attempt.miss), [attempt], found)
+    regular_ones_passed = not any(a.failed for a in attempts if a.problem.regular)
+    _locate(check, [a for a in rest if a not in explained], regular_ones_passed, found)
 
 
 def plainness(attempt: Attempt) -> tuple[bool, bool, bool, int]:
@@ -40,12 +42,15 @@ def plainness(attempt: Attempt) -> tuple[bool, bool, bool, int]:
     return problem.extreme, problem.edge, bool(problem.traits), problem.entries
 
 
-def with_traits(check: Check, finding: Finding, attempts: Sequence[Attempt]) -> Finding:
-    """`finding`, with the traits that it needs if it was seen only on problems that have some."""
-    problems = [a.problem for a in attempts if a.problem.name in finding.problems]
-    if not problems or not all(problem.traits for problem in problems):
+def with_traits(check: Check, finding: Finding, failed: Sequence[Problem]) -> Finding:
+    """`finding`, with the traits that it needs, if all the problems that it failed have them."""
+    if not failed or not all(problem.traits for problem in failed):
         return finding
-    return replace(finding, traits=tuple(t.words for t in needed_traits(check, problems[0])))
+    simplest = min(failed, key=lambda problem: len(problem.traits))
+    needed = tuple(trait.words for trait in needed_traits(check, simplest))
+    if all(set(needed) <= {trait.words for trait in problem.traits} for problem in failed):
+        return replace(finding, traits=needed)
+    return finding
 
 
 def needed_traits(check: Check, problem: Problem) -> Traits:
@@ -80,31 +85,33 @@ def _after_more_effort(check: Check, failed: list[Attempt], found: Findings) -> 
 
 def _persevered(check: Check, attempt: Attempt) -> tuple[int, Attempt | None]:
     """The effort at which a miss ends or is still falling; or else the answer that it stays at."""
+    level = 0
+    gain = 1.0
     for level, settings in enumerate(check.efforts):
         longer = check.attempt(attempt.problem, settings)
         if longer.result.status == "passed":
             return level, None
         if longer.miss is None:
             return level, attempt
-        if not 2 * _size(longer) < _size(attempt):
-            return level, longer
-        attempt = longer
-    return len(check.efforts) - 1, None
+        gain = _size(attempt) / _size(longer)
+        attempt = replace(longer, settings=settings)
+        if gain < 1.1:
+            break
+    return level, None if gain > 2 else attempt
 
 
 def _size(attempt: Attempt) -> float:
-    return math.inf if attempt.result.excess is None else attempt.result.excess
+    return attempt.result.excess or math.inf
 
 
 def _closes_in(settings: Settings) -> str:
-    values = " and ".join(f"{option}={value:g}" for option, value in settings.items())
     return (
-        f"It stopped early: its answers close in on the right ones with {values}. Raise its "
-        "iteration limit, or tighten its tolerance."
+        f"It stopped early: its answers close in on the right ones with {in_words(settings)}. "
+        "Raise its iteration limit, or tighten its tolerance."
     )
 
 
-def _enter(theory: Theory, attempts: Sequence[Attempt], found: Findings) -> list[Attempt]:
+def enter(theory: Theory, attempts: Sequence[Attempt], found: Findings) -> list[Attempt]:
     """Enter each slip with the misses that it helps to explain. Returns those explained in full."""
     if not theory:
         return []
@@ -125,12 +132,12 @@ def _enter(theory: Theory, attempts: Sequence[Attempt], found: Findings) -> list
     return [a for a in misses if shares[a].max() <= ROUGH]
 
 
-def _locate(check: Check, failed: Sequence[Attempt], found: Findings) -> None:
+def _locate(check: Check, failed: Sequence[Attempt], edges_only: bool, found: Findings) -> None:
     """Once a fault is shown, the misses that show nothing are not worth a finding of their own."""
     faults = 0
-    undecided = []
+    undecided: list[Problem] = []
     for attempt in failed:
-        finding = check.locate(attempt)
+        finding = check.locate(attempt) if len(undecided) < SAMPLE else None
         if finding is None:
             undecided.append(attempt.problem)
             continue
@@ -139,5 +146,10 @@ def _locate(check: Check, failed: Sequence[Attempt], found: Findings) -> None:
             faults += 1
         if faults == WITNESSES:
             return
-    if undecided and not faults:
-        found.faults.append(Finding("undecided", check.undecided()).on(undecided))
+    if faults or not undecided:
+        return
+    finding = Finding("undecided", check.undecided())
+    if edges_only and all(problem.edge or problem.extreme for problem in undecided):
+        cases = "; ".join(dict.fromkeys(problem.about for problem in undecided))
+        finding = Finding("edge-case", f"It misses in these cases: {cases}. {finding.message}")
+    found.faults.append(finding.on(undecided))

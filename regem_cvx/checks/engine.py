@@ -67,8 +67,17 @@ def _examined(
         diagnose(check, attempts, found)
         found.faults += troubles(attempts)
         check.go_further(attempts, found)
-        faults = [with_traits(check, finding, attempts) for finding in merged(found.faults)]
+        faults = merged(found.faults)
+        faults = [with_traits(check, f, _may_have_failed(f, faults, attempts)) for f in faults]
     return _report(check, attempts, faults, found), found
+
+
+def _may_have_failed(
+    fault: Finding, faults: Sequence[Finding], attempts: Sequence[Attempt]
+) -> list[Any]:
+    """The failed problems that it names, and those that no fault does."""
+    others = {name for other in faults for name in other.problems} - set(fault.problems)
+    return [a.problem for a in attempts if a.failed and a.problem.name not in others]
 
 
 def _attempt(check: Check, problem: Any, found: Findings) -> Attempt:

@@ -9,7 +9,7 @@ from typing import Annotated, Any, NoReturn
 import typer
 
 from regem_cvx.checks.report import CheckReport
-from regem_cvx.checks.solver.battery import usual_objective
+from regem_cvx.checks.solver.families import family_of
 from regem_cvx.cli.options import option
 from regem_cvx.cli.terminal import finish, save, say
 from regem_cvx.files import is_stored, write_text
@@ -17,7 +17,7 @@ from regem_cvx.objective import Objective
 
 SPREADS = {"sd": True, "sample": "sample", "rms": "rms", "norm": "norm"}
 
-Penalty = Annotated[str, typer.Option(help="l1, nuclear, group, multi-task or completion.")]
+Penalty = Annotated[str, typer.Option(help="l1, nuclear, group, multi-task, completion or none.")]
 Loss = Annotated[str | None, option("Declare the loss: half-mean, mean, half-sum or sum.")]
 Intercept = Annotated[bool | None, option("Declare an unpenalised intercept.", "--intercept")]
 Standardize = Annotated[
@@ -51,7 +51,7 @@ def declared(penalty: str, *options: Any) -> Objective | None:
         if spread not in SPREADS:
             raise ValueError(f"--standardize must be one of {', '.join(SPREADS)}, not {spread!r}")
         changes["standardize"] = SPREADS[spread]
-    return replace(usual_objective(penalty), **changes) if changes else None
+    return replace(family_of(penalty).usual or Objective(), **changes) if changes else None
 
 
 @contextmanager

@@ -8,7 +8,7 @@ from typing import Annotated, Any, ClassVar
 import numpy as np
 
 from regem_cvx.checks.em.check import MODELS
-from regem_cvx.checks.storage import stored
+from regem_cvx.checks.solver.storage import stored
 from regem_cvx.cli import data_file
 from regem_cvx.cli.options import option
 from regem_cvx.cli.terminal import say

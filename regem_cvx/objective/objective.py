@@ -13,6 +13,17 @@ from regem_cvx.objective.translation import Translation
 from regem_cvx.regularizers import GroupNorm, NuclearNorm, Regularizer, choose_regularizer
 
 
+class _Unstated(str):
+    """A default that can be told from the same value when a user types it."""
+
+
+UNSTATED = _Unstated("half-mean")
+
+
+def is_unstated(loss: str) -> bool:
+    return isinstance(loss, _Unstated)
+
+
 @dataclass(frozen=True, repr=False)
 class Objective:
     """What a solver minimises: loss(r) + λR(β) + (ridge·λ + fixed_ridge)‖β‖²/2.
@@ -44,7 +55,7 @@ class Objective:
     (array([2.]), 2.0)
     """
 
-    loss: str = "half-mean"
+    loss: str = UNSTATED
     intercept: bool = False
     standardize: bool | str = False
     ridge: float = 0.0

@@ -10,7 +10,8 @@ from sklearn.preprocessing import MaxAbsScaler
 from typer.testing import CliRunner
 
 import regem_cvx as rg
-from regem_cvx.checks import calls, problem
+from regem_cvx.checks import calls
+from regem_cvx.checks.solver import certified as problem
 from regem_cvx.checks.solver import own_data
 from regem_cvx.cli import app, terminal
 from regem_cvx.designs import Sparse

@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 
 import regem_cvx as rg
-from regem_cvx.checks import problem as problem_module
 from regem_cvx.checks.calls import Answer
-from regem_cvx.checks.grading import judge
-from regem_cvx.checks.problem import Problem
+from regem_cvx.checks.solver import certified as problem_module
+from regem_cvx.checks.solver.certified import Problem
+from regem_cvx.checks.solver.judge import judge
 from regem_cvx.testing import battery
 from validation.broken.solvers import fista, lasso, scaled, single
 

@@ -7,16 +7,16 @@ import argparse
 from collections import Counter
 
 from regem_cvx import CheckReport, check_em, check_solver
-from regem_cvx.checks.solver.battery import PENALTIES
+from regem_cvx.checks.solver.families import FAMILIES
 from regem_cvx.display import Table
 from validation.broken.loops import LOOPS
 from validation.broken.solvers import SOLVERS, Broken
 
-NO_CAUSE = {"unknown", "imprecise"}
+NO_CAUSE = {"unknown", "undecided"}
 
 
 def run(broken: Broken, seed: int = 0, problems: str | None = None) -> CheckReport:
-    check = check_solver if broken.kind in PENALTIES else check_em
+    check = check_solver if broken.kind in FAMILIES else check_em
     return check(broken.function, broken.kind, seed=seed, problems=problems)
 
 

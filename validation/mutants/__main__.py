@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 from regem_cvx import CheckReport, Objective, check_solver
-from regem_cvx.checks.grading import TROUBLES
+from regem_cvx.checks.troubles import TROUBLES
 from regem_cvx.display import Table
 from validation.mutants.constants import with_constants
 from validation.mutants.mutate import Mutant, mutants
@@ -21,7 +21,7 @@ KINDS: dict[str, Callable[[Any], Iterator[Mutant]]] = {
     "slips": mutants,
     "constants": with_constants,
 }
-VAGUE = {"unknown", "imprecise", "edge-case"}
+VAGUE = {"unknown", "undecided", "edge-case"}
 OUTCOMES = ("threshold found", "other fault", "stopped early", "raised", "no cause", "range given")
 
 

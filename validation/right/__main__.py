@@ -7,12 +7,12 @@ import argparse
 from collections import Counter
 
 from regem_cvx import CheckReport, check_solver
-from regem_cvx.checks.solver.battery import usual_objective
+from regem_cvx.checks.solver.families import FAMILIES
 from regem_cvx.display import Table
 from validation.right.family import Recipe, draw
 
-TRUE = {"not-converged", "imprecise", "edge-case", "unknown"}  # or else they name no cause
-VERDICTS = ("correct", "other-objective", "imprecise", "edge-cases", "wrong")
+TRUE = {"not-converged", "edge-case", "undecided"}  # or else they name no cause
+VERDICTS = ("correct", "other-objective", "imprecise", "edge-cases", "undecided", "wrong")
 
 
 def check(recipe: Recipe, problems: object = ("small", "extreme")) -> CheckReport:
@@ -26,7 +26,7 @@ def last_of(report: CheckReport) -> CheckReport:
 
 def false_causes(recipe: Recipe, report: CheckReport) -> list[str]:
     """Each fault that is named, and each convention that is found but is not the solver's."""
-    last, true, usual = last_of(report), recipe.objective, usual_objective(recipe.penalty)
+    last, true, usual = last_of(report), recipe.objective, FAMILIES[recipe.penalty].usual
     found = vars(last.assumed).items()
     false = [f"{k}={v}" for k, v in found if v not in (getattr(true, k), getattr(usual, k))]
     return false + [finding.code for finding in last.diagnoses if finding.code not in TRUE]

@@ -3,12 +3,11 @@
 from collections.abc import Callable, Iterable
 from typing import Any
 
-from regem_cvx.checks.em.cases import em_cases
-from regem_cvx.checks.em.loops import check_loop
+from regem_cvx.checks.base import as_names, select
 from regem_cvx.checks.em.programs.battery import MODELS, battery
 from regem_cvx.checks.em.programs.check import Plan, check_program
 from regem_cvx.checks.em.programs.subject import is_estimator
-from regem_cvx.checks.problem import as_names, select
+from regem_cvx.checks.paper import check_loop, em_cases
 from regem_cvx.checks.report import CheckReport, Result
 from regem_cvx.checks.tiers import as_tier
 from regem_cvx.inputs import as_count

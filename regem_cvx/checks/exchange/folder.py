@@ -6,47 +6,48 @@ A folder is graded from its own files, so it outlives any change to the battery.
 import json
 import re
 from collections.abc import Iterable
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
-from typing import Any, NamedTuple, cast
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from regem_cvx.checks.problem import Problem
-from regem_cvx.checks.solver.battery import PENALTIES, battery, usual_objective
-from regem_cvx.checks.storage import as_matrix
+from regem_cvx.checks.solver.battery import battery
+from regem_cvx.checks.solver.certified import Problem
+from regem_cvx.checks.solver.draws import Row
+from regem_cvx.checks.solver.families import FAMILIES, Family, family_of
 from regem_cvx.display import non_defaults
 from regem_cvx.files import to_json, write_text
 from regem_cvx.inputs import Array, as_count, as_parameter
 from regem_cvx.objective import LOSSES, SPREADS, Objective
-from regem_cvx.regularizers import GroupNorm
 
 FORMAT = "regem-problems"
 MAX_GAP = 1e-9  # a stored answer that is further from optimal than this has been damaged
 NAME = re.compile(r"[a-z0-9][a-z0-9-]{0,63}")
 WEIGHTS = ("sample_weight", "penalty_weight")
 SINCE_3 = {"group_weights", "fixed_ridge", "keeps_seen"}  # conventions that version 2 lacks
-WORDS = {  # the residual, and the norm
-    "l1": ("b - A beta", "the l1 norm"),
-    "nuclear": ("b - A vec(beta), with vec row by row", "the nuclear norm"),
-    "group": ("b - A beta", "the sum of the lengths of the groups in groups.csv"),
-    "multi-task": ("b - A beta", "the sum of the lengths of the rows"),
-    "completion": ("M - beta where M is not NaN", "the nuclear norm"),
-}
 
 
-def _in_words(penalty: str, objective: Objective) -> str:
+def _in_words(family: Family, objective: Objective) -> str:
     """The problem, for someone who must program it."""
-    residual, norm = WORDS[penalty]
-    ridge = f" + {objective.ridge:g} * lam * ||beta||^2/2" * bool(objective.ridge)
-    ridge += f" + {objective.fixed_ridge:g} * ||beta||^2/2" * bool(objective.fixed_ridge)
-    text = f"minimise {LOSSES[objective.loss][0]} + lam * R(beta){ridge}, where r = {residual}"
-    text += " - intercept" * objective.intercept + f" and R is {norm}"
-    text += ", each times the root of its size" * objective.group_weights
+    text = f"minimise {LOSSES[objective.loss][0]} + lam * R(beta)"
+    if objective.ridge:
+        text += f" + {objective.ridge:g} * lam * ||beta||^2/2"
+    if objective.fixed_ridge:
+        text += f" + {objective.fixed_ridge:g} * ||beta||^2/2"
+    text += f", where r = {family.residual}"
+    if objective.intercept:
+        text += " - intercept"
+    text += f" and R is {family.norm_words}"
+    if objective.group_weights:
+        text += ", each times the root of its size"
     if objective.standardize:
         text += f", penalising beta times each column's {SPREADS[objective.standardize][0]}"
-    text += ", over beta >= 0" * objective.nonnegative
-    return text + "; then put M's own values back where it is not NaN" * objective.keeps_seen
+    if objective.nonnegative:
+        text += ", over beta >= 0"
+    if objective.keeps_seen:
+        text += "; then put M's own values back where it is not NaN"
+    return text
 
 
 def export(
@@ -58,13 +59,15 @@ def export(
     weights: Iterable[str] = (),
 ) -> dict[str, Any]:
     """Write the battery into `folder`, replacing no file. Returns its manifest."""
+    family = family_of(penalty)
     files: dict[str, str] = {}
     entries = []
     for problem in battery(penalty, problems, seed, objective=objective, weights=weights).values():
         given = problem.translation
-        if problem.reference is None or problem.reference_gap > MAX_GAP:
+        promised = all(trait.promised for trait in problem.traits)
+        if not promised or problem.reference is None or problem.reference_gap > MAX_GAP:
             continue
-        arrays = _arrays(problem, penalty)
+        arrays = _arrays(problem, family)
         files |= {f"problems/{problem.name}/{key}.csv": _csv(a) for key, a in arrays.items()}
         entry = {
             key: getattr(problem, key) for key in ("name", "about", "extreme", "edge", "patience")
@@ -73,7 +76,7 @@ def export(
         entry["weights"] = [key for key in WEIGHTS if key in arrays]
         entries.append(entry | {"relative_gap": problem.reference_gap})
     # A release must refuse what it would grade wrongly, so the version is the first that can tell.
-    plain = given.objective == Objective() and penalty in ("l1", "nuclear") and not weights
+    plain = given.objective == Objective() and family.is_a_step and not weights
     unused = SINCE_3 - non_defaults(given.objective).keys()
     declared = objective and {k: v for k, v in asdict(objective).items() if k not in unused}
     manifest: dict[str, Any] = {
@@ -82,7 +85,7 @@ def export(
         "penalty": penalty,
         "seed": seed,
     }
-    manifest["objective"] = _in_words(penalty, given.objective)
+    manifest["objective"] = _in_words(family, given.objective)
     manifest |= {"declared": declared, "problems": entries}
     files["manifest.json"] = to_json(manifest) + "\n"
 
@@ -101,15 +104,11 @@ def export(
     return manifest
 
 
-def _arrays(problem: Problem, penalty: str) -> dict[str, Any]:
-    given, norm = problem.translation, problem.translation.regularizer
-    arrays: dict[str, Any] = {"A": given.A, "b": given.b}
-    if penalty == "completion":
-        arrays = {"M": as_matrix(given)}
-    arrays |= {"lam": [given.lam], "shape": given.shape, "beta": problem.reference}
-    if penalty == "group":
-        arrays["groups"] = cast(GroupNorm, norm).groups + 1  # R, MATLAB and Julia count from 1
-    return arrays | {key: w for key in WEIGHTS if (w := getattr(given, key)) is not None}
+def _arrays(problem: Problem, family: Family) -> dict[str, Any]:
+    given = problem.translation
+    arrays = {"lam": [given.lam], "shape": given.shape, "beta": problem.reference}
+    weights = {key: w for key in WEIGHTS if (w := getattr(given, key)) is not None}
+    return family.files(given) | arrays | weights
 
 
 def _csv(values: Any) -> str:
@@ -139,19 +138,20 @@ def load(folder: Path) -> Contents:
         if manifest["version"] not in (1, 2, 3):
             raise ValueError(f"its version is {manifest['version']!r}; upgrade regem_cvx")
         penalty, entries = manifest["penalty"], list(manifest["problems"])
-        if penalty not in PENALTIES or not entries:
+        if penalty not in FAMILIES or not entries:
             raise ValueError("it has no problems of a known penalty")
         declared = Objective(**manifest["declared"]) if manifest.get("declared") else None
-        objective = declared or usual_objective(penalty)
-        problems = [_problem(folder, entry, penalty, objective) for entry in entries]
+        problems = [_problem(folder, entry, FAMILIES[penalty], declared) for entry in entries]
         return Contents(folder, penalty, declared, problems)
     except (ValueError, KeyError, TypeError, RecursionError) as error:
         reason = f"the manifest lacks {error}" if isinstance(error, KeyError) else error
         raise ValueError(f"cannot use {path}: {reason}") from None
 
 
-def _problem(folder: Path, entry: dict[str, Any], penalty: str, objective: Objective) -> Problem:
-    name, shape = entry["name"], tuple(entry["shape"])
+def _problem(
+    folder: Path, entry: dict[str, Any], family: Family, declared: Objective | None
+) -> Problem:
+    name = entry["name"]
     if not NAME.fullmatch(name):
         raise ValueError(f"{name!r} is not the name of a problem")
 
@@ -160,23 +160,13 @@ def _problem(folder: Path, entry: dict[str, Any], penalty: str, objective: Objec
         return np.array([line.split(",") for line in lines], dtype=np.float64)
 
     patience = as_count("patience", entry["patience"], minimum=0) if "patience" in entry else None
+    row = Row(name, str(entry["about"]), (), 0.0, bool(entry.get("edge")), bool(entry["extreme"]))
     try:
-        if penalty == "completion":
-            given = objective.translate_completion(read("M"), read("lam").item())
-        else:
-            A = read("A").reshape(-1, *shape) if penalty == "nuclear" else read("A")
-            norm = GroupNorm(read("groups").ravel()) if penalty == "group" else None
-            weights = {key: read(key) for key in WEIGHTS if key in entry.get("weights", ())}
-            given = objective.translate(A, read("b"), read("lam").item(), norm, **weights)
+        weights: Any = {key: read(key) for key in WEIGHTS if key in entry.get("weights", ())}
+        row = family.from_files(read, replace(row, **weights), tuple(entry["shape"]))
+        given = family.translate(declared or family.usual, row, read("lam").item())
         stored = as_parameter("beta", read("beta"), given.shape)
-        flags: dict[str, Any] = {
-            "given": given,
-            "edge": bool(entry.get("edge")),
-            "patience": patience,
-        }
-        problem = Problem(
-            name, str(entry["about"]), given.step, bool(entry["extreme"]), stored, **flags
-        )
+        problem = replace(family.problem(given, row), stored=stored, patience=patience)
         if problem.reference_gap > MAX_GAP:
             raise ValueError("beta.csv is not the answer to the other files")
     except ValueError as error:

@@ -1,16 +1,25 @@
 """Judge the answers saved in a folder of problems."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
+from typing import Any
 
+from regem_cvx.checks import engine
+from regem_cvx.checks.base import Attempt, Check, Settings, select
 from regem_cvx.checks.calls import Answer
+from regem_cvx.checks.exchange.answers import answer_files, unanswered
 from regem_cvx.checks.exchange.folder import Contents
-from regem_cvx.checks.grading import Attempt, judge
-from regem_cvx.checks.problem import Problem, select
+from regem_cvx.checks.findings import Finding, Findings
 from regem_cvx.checks.report import CheckReport
-from regem_cvx.checks.solver.assessment import assess
-from regem_cvx.checks.solver.battery import Plan, is_defined
+from regem_cvx.checks.solver import experiments
+from regem_cvx.checks.solver.battery import is_defined
+from regem_cvx.checks.solver.certified import Problem
+from regem_cvx.checks.solver.families import FAMILIES
+from regem_cvx.checks.solver.judge import judge, legend
+from regem_cvx.checks.solver.running import CANNOT_TELL, of_all_answers
 from regem_cvx.checks.solver.shapes import interpreted
 from regem_cvx.checks.tiers import as_tier
 from regem_cvx.objective import Objective
@@ -26,57 +35,85 @@ def grade(
 ) -> CheckReport:
     """Judge the answers in a folder, by `objective` or else by the folder's own.
 
-    A missing answer is skipped, or fails if `require_all`.
+    A missing answer is skipped, or fails if `require_all`. One that says "skip" is skipped.
     """
     as_tier(tier)
-    folder, penalty, declared, everything = contents
-    saved = _answer_files(folder / "answers", [problem.name for problem in everything])
-    missing = Answer(None, "unreadable" if require_all else "skipped", "no answer file")
-    chosen = select(everything, problems)
+    saved = answer_files(contents.folder, [problem.name for problem in contents.problems])
+    chosen = select(contents.problems, problems)
+    fixed = objective or contents.declared
+    assumed = fixed or chosen[0].translation.objective
+    check = _Folder(contents, chosen, saved, tier, require_all, assumed, fixed is None)
+    if not check.problems:
+        raise ValueError(f"none of the chosen problems has one answer under {objective}")
+    return engine.run(check)
 
-    def posed(other: Objective) -> list[Problem]:
-        if penalty == "completion":
-            Plan.of(penalty, 0, other, (), "C")  # refuses what it cannot have
-        defined = (
-            p for p in chosen if is_defined(other, p.translation.A, p.translation.penalty_weight)
-        )
+
+@dataclass(frozen=True)
+class _Folder(Check):
+    """Saved answers, of which no further question can be asked."""
+
+    contents: Contents
+    chosen: Sequence[Problem]
+    saved: Mapping[str, Path]
+    tier: str
+    require_all: bool
+    objective: Objective
+    open_to_others: bool
+
+    @property
+    def title(self) -> str:  # type: ignore[override]
+        return f"Answers in {self.contents.folder}, {FAMILIES[self.contents.penalty].title}"
+
+    @property
+    def declared(self) -> Objective:
+        return self.objective
+
+    @cached_property
+    def problems(self) -> list[Problem]:  # type: ignore[override]
+        FAMILIES[self.contents.penalty].require(self.objective)
         return [
-            p if p.translation.objective == other else p.altered(objective=other) for p in defined
+            p if p.data.objective == self.objective else p.altered(objective=self.objective)
+            for p in self.chosen
+            if is_defined(self.objective, p.data.A, p.data.penalty_weight)
         ]
 
-    def attempt(problem: Problem) -> Attempt:
-        path = saved.get(problem.name)
-        return judge(problem, missing if path is None else _answer(path, problem), tier)
+    def attempt(self, problem: Problem, settings: Settings | None = None) -> Attempt:
+        path = self.saved.get(problem.name)
+        answer = unanswered(path, self.require_all) or _answer(self.saved[problem.name], problem)
+        return judge(problem, answer, self.tier)
 
-    def reproduce(failure: Attempt) -> str:
-        name = failure.problem.name
-        compare = f"\nand compare beta.csv there with {saved.get(name, 'your answer')}"
-        return f"solve the problem in {folder / 'problems' / name}" + compare * (
-            failure.problem in chosen
+    def locate(self, attempt: Attempt) -> Finding | None:
+        return experiments.shown_by_the_answer(attempt)
+
+    def undecided(self) -> str:
+        return (
+            f"{CANNOT_TELL} To settle that, run it with far more iterations and a tighter "
+            "tolerance, and grade again. If the misses stay as they are, it is wrong."
         )
 
-    attempts = list(map(attempt, chosen if objective is None else posed(objective)))
-    if not attempts:
-        raise ValueError(f"none of the chosen problems has one answer under {objective}")
-    title, others = (
-        f"Answers in {folder}, {penalty} penalty",
-        None if objective or declared else posed,
-    )
-    return assess(title, attempts, tier, reproduce, others, lambda ps: [*map(attempt, ps)])
+    def reproduce(self, attempt: Attempt) -> str:
+        name = attempt.problem.name
+        lines = f"solve the problem in {self.contents.folder / 'problems' / name}"
+        if attempt.problem in self.chosen:
+            lines += f"\nand compare beta.csv there with {self.saved.get(name, 'your answer')}"
+        return lines
 
+    def declaring(self, choices: Mapping[str, Any]) -> "_Folder | None":
+        with suppress(ValueError):  # this penalty cannot have that objective
+            other = replace(self, objective=replace(self.objective, **choices))
+            if self.open_to_others and other.problems:
+                return other
+        return None
 
-def _answer_files(answers: Path, names: list[str]) -> dict[str, Path]:
-    """Each problem's file, whatever its suffix. A stray CSV may be a misnamed answer."""
-    found: dict[str, Path] = {}
-    paths = sorted(answers.glob("[!.~]*"), key=lambda path: path.suffix.lower() != ".csv")
-    for path in paths:
-        if path.stem.lower() in names:
-            found.setdefault(path.stem.lower(), path)
-        elif path.suffix.lower() == ".csv":
-            raise ValueError(f"{path} is named after no problem; rename it, or move it away")
-    if not found:
-        raise ValueError(f"there are no answers in {answers}; save one NAME.csv for each problem")
-    return found
+    def go_further(self, attempts: Sequence[Attempt], found: Findings) -> None:
+        of_all_answers(attempts, self.tier, found)
+
+    def shortfall(self, attempts: Sequence[Attempt]) -> str:
+        """A folder whose problems have no patience passes on any number of answers."""
+        return super().shortfall([a for a in attempts if a.problem.patience is not None])
+
+    def particulars(self) -> dict[str, Any]:
+        return {"assumed": self.objective, "legend": legend(self.tier)}
 
 
 def _answer(path: Path, problem: Problem) -> Answer:

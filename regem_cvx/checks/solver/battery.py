@@ -1,26 +1,21 @@
 """Choose the problems of a check, and pose each under the solver's own objective."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import lru_cache
-from itertools import product
 from typing import Any
 
 import numpy as np
 
-from regem_cvx.checks.problem import Problem, as_names, select
-from regem_cvx.checks.solver import regressions
-from regem_cvx.checks.solver.completions import completions
+from regem_cvx.checks.base import Names, as_names, select
+from regem_cvx.checks.solver import mixed
 from regem_cvx.checks.solver.draws import Draws, Row
-from regem_cvx.checks.storage import DESIGNS
-from regem_cvx.inputs import Array, Indices, as_count
-from regem_cvx.objective import Objective, Translation
-from regem_cvx.regularizers import GroupNorm, L1Norm, NuclearNorm, Regularizer
-
-PENALTIES = ("l1", "nuclear", "group", "multi-task", "completion")
-WEIGHTS = ("sample", "penalty")
-Penalty = str | Regularizer
-Names = str | Iterable[str]
+from regem_cvx.checks.solver.families import FAMILIES, Family, Penalty, family_of
+from regem_cvx.checks.solver.problem import SolverProblem
+from regem_cvx.checks.solver.storage import DESIGNS
+from regem_cvx.checks.traits import Traits
+from regem_cvx.inputs import Array, as_count
+from regem_cvx.objective import Objective
 
 
 def battery(
@@ -31,7 +26,7 @@ def battery(
     objective: Objective | None = None,
     weights: Names = (),
     designs: Names = "C",
-) -> dict[str, Problem]:
+) -> dict[str, Any]:
     """The problems of `check_solver`.
 
     Parameters
@@ -50,7 +45,7 @@ def battery(
     >>> battery()["wide"].given.A.shape
     (30, 48)
     """
-    plan = Plan.of(penalty, seed, objective, weights, designs)
+    plan = Plan.of(family_of(penalty), seed, objective, weights, designs)
     return {problem.name: problem for problem in select(plan.problems(), problems)}
 
 
@@ -58,165 +53,99 @@ def battery(
 class Plan:
     """All that decides which problems there are."""
 
-    penalty: Penalty
+    family: Family
     seed: int
-    objective: Objective
+    objective: Objective | None
     weights: tuple[str, ...]
     designs: tuple[str, ...]
+    path: bool
 
     @classmethod
     def of(
         cls,
-        penalty: Penalty,
+        family: Family,
         seed: int,
         objective: Objective | None,
-        weights: Names,
-        designs: Names,
+        weights: Names = (),
+        designs: Names = "C",
+        path: bool = False,
     ) -> "Plan":
         """The plan that these arguments of a user's stand for."""
-        if isinstance(penalty, Regularizer):
-            penalty = {L1Norm: "l1", NuclearNorm: "nuclear"}.get(type(penalty), penalty)
-        elif not isinstance(penalty, str) or penalty not in PENALTIES:
-            raise ValueError(
-                f"penalty must be one of {', '.join(PENALTIES)} or a Regularizer, not {penalty!r}"
-            )
-        objective = usual_objective(penalty) if objective is None else objective
-        if not isinstance(objective, Objective):
+        if objective is None:
+            objective = family.usual
+        elif isinstance(objective, Objective):
+            family.require(objective)
+        else:
             raise ValueError(f"objective must be an Objective(...), not {objective!r}")
-        asked = as_names("weights", weights, WEIGHTS) if weights else []
+        asked = as_names("weights", weights, list(mixed.WEIGHTS)) if weights else []
+        if refused := set(asked) - set(family.weights):
+            raise ValueError(f"the {family.title} has no problems with {refused.pop()} weights")
         stores = tuple(dict.fromkeys(as_names("designs", designs, DESIGNS)))
-        if penalty == "completion" and (objective.intercept or objective.standardize):
-            raise ValueError("completion has no columns to standardise, and no intercept")
-        if penalty != "completion" and objective.keeps_seen:
-            raise ValueError("keeps_seen goes with the completion penalty")
-        if penalty in ("nuclear", "completion") and set(stores) - {"C", "F"}:
-            raise ValueError(f"designs cannot be sparse with the {penalty} penalty")
-        if refused := set(asked) - set(possible_weights(penalty)):
-            raise ValueError(f"the {penalty} penalty has no problems with {refused.pop()} weights")
-        kinds = tuple(kind for kind in WEIGHTS if kind in asked)
-        return cls(penalty, as_count("seed", seed, minimum=0), objective, kinds, stores)
+        if set(stores) - set(family.designs):
+            raise ValueError(f"designs cannot be sparse with the {family.title}")
+        kinds = tuple(kind for kind in mixed.WEIGHTS if kind in asked)
+        return cls(family, as_count("seed", seed, minimum=0), objective, kinds, stores, path)
+
+    def problems(self) -> tuple[SolverProblem, ...]:
+        """The whole battery. A user's own norm or objective may change, so is not kept."""
+        return _kept(self) if self.family in FAMILIES.values() else self._build()
+
+    def redrawn(self, name: str, traits: Traits) -> SolverProblem:
+        """The problem of that name, with just these traits."""
+        if not self.family.traits():
+            return self._pose(self._plain(name, traits))
+        return self._pose(mixed.with_traits(self._draw, name, traits, self.designs[0]))
 
     @property
-    def completes(self) -> bool:
-        """Whether the solver is given one matrix with gaps, and no design."""
-        return self.penalty == "completion"
+    def _draw(self) -> Draws:
+        return self.family.draws(self.seed)
 
-    def problems(self) -> tuple[Problem, ...]:
-        """The whole battery."""
-        return _kept(self) if isinstance(self.penalty, str) else self._build()
-
-    def _build(self) -> tuple[Problem, ...]:
+    def _build(self) -> tuple[SolverProblem, ...]:
         rows = (r for r in self._rows() if is_defined(self.objective, r.data[0], r.penalty_weight))
-        return tuple(map(self.pose, rows))
+        return tuple(map(self._pose, rows))
 
     def _rows(self) -> Iterator[Row]:
-        if isinstance(self.penalty, Regularizer):
-            yield from _rows_for(self.penalty, self.seed)
-            return
-        draw = Draws(self.penalty == "nuclear", self.seed)
-        usual = completions if self.completes else regressions.regressions
-        rows = [*usual(draw), *regressions.weighted(draw, self.weights)]
-        rows += regressions.grouped(draw) if self.penalty == "group" else []
-        yield from (replace(row, design=self.designs[0]) for row in rows)
-        for design in () if self.completes else self.designs[1:]:
-            yield from regressions.stored_as(draw, design)
+        draw = self._draw
+        for row in (*self.family.rows(draw), *mixed.weighted(draw, self.weights)):
+            yield replace(row, design=self.designs[0])
+        if "A" in self.family.arrays:
+            for design in self.designs[1:]:
+                yield from mixed.stored_as(draw, design)
+        paths = (mixed.LONG_PATH,) if self.path else ()
+        if self.family.traits():
+            traits = [*mixed.of_designs(self.designs), *self.family.traits()]
+            traits += [*mixed.of_weights(self.weights), *paths]
+            yield from mixed.mixed(draw, traits, self.designs[0])
+        elif paths:
+            yield self._plain("long-path", paths)
 
-    def pose(self, row: Row) -> Problem:
-        """A row as a problem under this objective."""
-        given = at_fraction(self._translated(row), row.fraction)
-        flags: dict[str, Any] = {k: getattr(row, k) for k in ("edge", "patience", "design")}
-        return Problem(row.name, row.about, given.step, row.extreme, given=given, **flags)
+    def _plain(self, name: str, traits: Traits) -> Row:
+        """For a family whose data have no traits, its first problem in another form."""
+        row = replace(next(self.family.rows(self._draw)), name=name, traits=traits)
+        for trait in traits:
+            row = trait.give(row, self._draw.stream(name))
+        return row
 
-    def _translated(self, row: Row) -> Translation:
-        A, b = row.data[0], self._response(row)
+    def _pose(self, row: Row) -> SolverProblem:
+        row = self.family.finished(row, self._draw)
+        *design, response = row.data
         if row.name == "units":  # a threshold on the entries then takes them all at once
-            b = 0.83 * np.sign(b)
-        if self.completes:
-            return self.objective.translate_completion(b, 0)
-        groups = _usual_groups(A.shape[1]) if row.groups is None else row.groups
-        columns = row.penalty_weight
-        if columns is not None and self.penalty == "group":
-            columns = columns[groups]
-        return self.objective.translate(
-            A, b, 0, self.norm(groups), sample_weight=row.sample_weight, penalty_weight=columns
-        )
-
-    def _response(self, row: Row) -> Array:
-        """The last of its arrays, with a column for each task if there are several."""
-        A, b = row.data[0], row.data[-1]
-        if self.penalty != "multi-task":
-            return b
-        tasks = [1.0, -0.6, 0.3][: 2 if A.size > 10_000 else 3]
-        noise = Draws(False, self.seed).stream("tasks", A.shape).normal(size=(len(b), len(tasks)))
-        return np.outer(b, tasks) + 0.4 * b.std() * noise
-
-    def norm(self, groups: Any) -> Regularizer | None:
-        """The penalty, unless it is the one that the shape of β implies."""
-        if isinstance(self.penalty, Regularizer):
-            return self.penalty
-        return GroupNorm(groups) if self.penalty == "group" else None
+            row = replace(row, data=(*design, 0.83 * np.sign(response)))
+        if row.form.integers:
+            row = replace(row, data=tuple(map(np.round, row.data)))
+        return self.family.pose(self.objective, row)
 
 
 _kept = lru_cache(maxsize=8)(Plan._build)
 
 
-def usual_objective(penalty: Penalty) -> Objective:
-    """What a solver is taken to minimise if nothing is declared."""
-    return Objective(loss="half-sum" if penalty == "completion" else "half-mean")
-
-
-def is_defined(objective: Objective, A: Array, penalty_weight: Array | None) -> bool:
+def is_defined(objective: Objective | None, A: Array, penalty_weight: Array | None) -> bool:
     """Whether `objective` says what the answer is. Libraries differ where it does not."""
-    if (
-        objective.standardize in (True, "sample")
-        and not objective.intercept
-        and ((np.ptp(A, axis=0) == 0) & (A[0] != 0)).any()
-    ):
+    if objective is None:
+        return True
+    about_the_mean = objective.standardize in (True, "sample") and not objective.intercept
+    if about_the_mean and ((np.ptp(A, axis=0) == 0) & (A[0] != 0)).any():
         return False  # a column that matters has no spread to divide by
     if objective.intercept and A.shape[0] == 1:
         return False  # no data are left
     return not (objective.nonnegative and penalty_weight is not None and not penalty_weight.all())
-
-
-def possible_weights(penalty: Penalty) -> tuple[str, ...]:
-    """The kinds of weight that there are problems for."""
-    if not isinstance(penalty, str) or penalty == "completion":
-        return ()
-    return ("sample",) if penalty == "nuclear" else WEIGHTS
-
-
-def at_fraction(given: Translation, fraction: float) -> Translation:
-    """The problem with λ at this fraction of λ_max."""
-    top = replace(given, lam=0.0).step.lam_max * given.factor
-    return replace(given, lam=fraction * (top or 1.0))
-
-
-def _usual_groups(p: int) -> Indices:
-    """Consecutive groups of 3, 1, 4, 2, 3, … columns."""
-    return np.arange(p).repeat(np.resize([3, 1, 4, 2], p))[:p]
-
-
-def _rows_for(norm: Regularizer, seed: int) -> list[Row]:
-    """The problems whose shape a user's norm can take: vectors if it can, or else matrices."""
-
-    def takes(shape: tuple[int, ...]) -> bool:
-        try:
-            v = np.ones(shape)
-            norm._require_shape(shape)
-            return norm.prox(v, 0.1).shape == shape and norm.value(v) * norm.dual(v) > 0
-        except Exception:  # any error of theirs means that this shape is not for it
-            return False
-
-    for matrices in (False, True):
-        rows = [
-            r for r in regressions.regressions(Draws(matrices, seed)) if takes(r.data[0].shape[1:])
-        ]
-        if len({row.data[0].shape[1:] for row in rows}) > 3:
-            return rows
-    vectors = ((p,) for p in range(2, 1001))
-    for shape in filter(takes, (*vectors, *product(range(2, 31), repeat=2))):
-        return list(regressions.of_size(Draws(len(shape) == 2, seed), *(*shape, 1)[:2]))
-    raise ValueError(
-        f"penalty {type(norm).__name__} works on no vector of up to 1,000 entries, nor matrix up "
-        "to 30 x 30. Try its value, dual and prox by themselves, or pass data=(A, b)"
-    )

@@ -2,13 +2,15 @@
 
 import math
 import zlib
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from regem_cvx.checks.problem import PATIENCE
-from regem_cvx.inputs import Array, Indices
+from regem_cvx.checks.solver.certified import PATIENCE
+from regem_cvx.checks.solver.problem import Form
+from regem_cvx.checks.traits import Traits
+from regem_cvx.inputs import Array
 from regem_cvx.simulation import simulate
 
 Data = tuple[Array, Array]
@@ -20,27 +22,30 @@ class Row:
 
     name: str
     about: str
-    data: tuple[Array, ...]  # A and b; or for completion, M
+    data: tuple[Any, ...]  # A and b; or for completion, M
     fraction: float  # λ/λ_max
     edge: bool = False
     extreme: bool = False
     patience: int = PATIENCE
     design: str = "C"
-    groups: Indices | None = None  # if the usual ones would not do
+    groups: Any = None  # if the usual ones would not do
     sample_weight: Array | None = None
-    penalty_weight: Array | None = None  # repeated as needed, one for each group or column
+    penalty_weight: Array | None = None  # one for each column
+    form: Form = field(default=Form())
+    traits: Traits = ()
 
 
 class Draws:
     """Random data. Each size has a stream of its own, so a new problem changes no other."""
 
     def __init__(self, matrices: bool, seed: int) -> None:
-        self.matrices, self.seed = matrices, seed
+        self.matrices = matrices
+        self.seed = seed
 
     def stream(self, *key: object) -> np.random.Generator:
         return np.random.default_rng([self.seed, zlib.crc32(repr(key).encode())])
 
-    def __call__(self, n: int, p1: int, p2: int, rho: float = 0.0, again: int = 0) -> Data:
+    def __call__(self, n: int, p1: int, p2: int, rho: float = 0.0, again: object = 0) -> Data:
         """A regression on p1·p2 unknowns, with correlation `rho` between neighbouring columns."""
         rng, p = self.stream(n, p1, p2, rho, again), p1 * p2
         A = rng.standard_normal((n, p))

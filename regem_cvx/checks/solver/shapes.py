@@ -6,19 +6,18 @@ from dataclasses import replace
 import numpy as np
 
 from regem_cvx.checks.calls import DIVERGED, Answer, inspected
-from regem_cvx.checks.problem import Problem
+from regem_cvx.checks.solver.problem import SolverProblem
 from regem_cvx.inputs import Array
-from regem_cvx.objective import Objective, Translation
 
 Reading = tuple[Array, Array | None]  # β and the intercept
 
 
-def interpreted(answer: Answer, problem: Problem) -> Answer:
+def interpreted(answer: Answer, problem: SolverProblem) -> Answer:
     """`answer` with its β. Where the shapes allow several readings, the best one is taken."""
-    given = problem.translation
+    given = problem.data
     if not answer.parts:
         return answer if answer.trouble else Answer(None, "no-answer", "returned no array")
-    readings = list(_readings(answer.parts, given)) or [(max(answer.parts, key=np.ndim), None)]
+    readings = list(_readings(answer.parts, problem)) or [(max(answer.parts, key=np.ndim), None)]
     if answer.intercept is not None and answer.intercept.shape in ((), given.b.shape[1:]):
         readings = [(beta, answer.intercept if own is None else own) for beta, own in readings]
     answers = [
@@ -35,9 +34,9 @@ def interpreted(answer: Answer, problem: Problem) -> Answer:
     )
 
 
-def has_intercept(answer: Answer, problem: Problem) -> bool:
-    """Whether it is one coefficient too long."""
-    p, *tasks = problem.translation.shape
+def is_one_too_long(answer: Answer, problem: SolverProblem) -> bool:
+    """Whether it has one coefficient too many, as it would with an intercept."""
+    p, *tasks = problem.data.shape
     return any(part.squeeze().shape == (p + 1, *tasks) for part in answer.parts)
 
 
@@ -65,8 +64,10 @@ def along_path(answer: Answer, count: int) -> list[Answer]:
     ]
 
 
-def _readings(parts: tuple[Array, ...], given: Translation) -> Iterator[Reading]:
-    shape, fitted = given.shape, given.objective.intercept
+def _readings(parts: tuple[Array, ...], problem: SolverProblem) -> Iterator[Reading]:
+    given = problem.data
+    shape = given.shape
+    fitted = problem.has_intercept
     if len(parts) == 3 and len(shape) == 2 and [part.ndim for part in parts] == [2, 1, 2]:
         U, singular, V = parts
         if U.shape[1] == len(singular):
@@ -79,21 +80,13 @@ def _readings(parts: tuple[Array, ...], given: Translation) -> Iterator[Reading]
     for beta, i in exact:
         others = (x for j, x in enumerate(parts) if j != i and x.shape == given.b.shape[1:])
         sure = fitted and len(parts) == 2  # or else a float may be a time, or a value of the loss
-        yield beta, next((x for x in others if sure or _is_an_intercept(x, beta, given)), None)
+        yield beta, next((x for x in others if sure or problem.could_be_intercept(x, beta)), None)
     for part in parts if fitted and len(shape) == given.b.ndim else ():
         for longer in _as(part, (shape[0] + 1, *shape[1:]), given.b.ndim == 2):
             yield from ((longer[1:], longer[0]), (longer[:-1], longer[-1]))
     if not exact and len(parts) == 1 and parts[0].ndim == len(shape) + 1 and parts[0].size:
         ends = parts[0][-1], parts[0][..., -1]  # a history, or a path that ends at lam
         yield from ((end, None) for end in ends if end.shape == shape)
-
-
-def _is_an_intercept(x: Array, beta: Array, given: Translation) -> bool:
-    """Whether it is the mean of the residuals, or of b."""
-    if not np.abs(beta).max() < DIVERGED:
-        return False
-    centred = replace(given, objective=Objective(intercept=True))
-    return any(np.allclose(x, centred.intercept(c), 1e-6, 0) for c in (beta, 0 * beta))
 
 
 def _as(part: Array, shape: tuple[int, ...], either_way: bool) -> Iterator[Array]:

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from regem_cvx.checks.problem import Problem
+from regem_cvx.checks.solver.certified import Problem
 from regem_cvx.checks.tiers import Tier
 from regem_cvx.cli.terminal import say
 from regem_cvx.inputs import EPS

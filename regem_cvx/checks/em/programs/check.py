@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from regem_cvx.checks.base import select
 from regem_cvx.checks.child import calling
-from regem_cvx.checks.diagnosis import merged
 from regem_cvx.checks.em.programs.battery import battery, own_problems
 from regem_cvx.checks.em.programs.examination import examine
 from regem_cvx.checks.em.programs.ledger import Ledger
@@ -18,7 +18,7 @@ from regem_cvx.checks.em.programs.runs import FINAL, Asker
 from regem_cvx.checks.em.programs.sample import Sample
 from regem_cvx.checks.em.programs.subject import Program, as_program, from_estimator, is_estimator
 from regem_cvx.checks.em.programs.troubles import enter_extreme, enter_troubles
-from regem_cvx.checks.problem import select
+from regem_cvx.checks.findings import merged
 from regem_cvx.checks.report import Result
 from regem_cvx.inputs import as_count
 

@@ -4,9 +4,9 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
+from regem_cvx.checks.base import as_names
 from regem_cvx.checks.em.programs.spread_habits import RIDGES
 from regem_cvx.checks.em.programs.theory import Theory
-from regem_cvx.checks.problem import as_names
 from regem_cvx.checks.report import CheckReport
 from regem_cvx.display import non_defaults
 from regem_cvx.inputs import as_count, as_number

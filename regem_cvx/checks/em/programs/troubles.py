@@ -12,8 +12,8 @@ from regem_cvx.checks.em.programs.reading import Reading
 from regem_cvx.checks.em.programs.runs import FINAL, Asker, Run
 from regem_cvx.checks.em.programs.sample import Sample
 from regem_cvx.checks.em.programs.stopping import UNFINISHED
-from regem_cvx.checks.grading import TROUBLES
 from regem_cvx.checks.report import Finding
+from regem_cvx.checks.troubles import TROUBLES
 
 UNREAD = Answer(None, "wrong-shape", "returned other shapes than on the other problems")
 LIMITED = "It works only where the number of {1} is {0}, and otherwise {2}. Is that meant?"

@@ -6,7 +6,6 @@ import numpy as np
 
 from regem_cvx.designs import is_sparse
 from regem_cvx.inputs import Array
-from regem_cvx.objective import Translation
 
 DESIGNS = ("C", "F", "csr", "csc", "csr_array", "csc_array")
 
@@ -23,6 +22,12 @@ def stored(A: Any, design: str) -> Any:
     return getattr(sparse, class_of(design))(parts, S.shape)
 
 
+def with_duplicates(S: Any) -> Any:
+    """The same sparse matrix, with each entry stored as two halves, as scipy allows."""
+    parts = np.repeat(S.data / 2, 2), np.repeat(S.indices, 2), 2 * S.indptr
+    return type(S)(parts, S.shape)
+
+
 def class_of(design: str) -> str:
     """The name in scipy.sparse of a sparse design."""
     return design if design.endswith("_array") else f"{design}_matrix"
@@ -30,14 +35,8 @@ def class_of(design: str) -> str:
 
 def design_of(A: Any) -> str:
     """The design that is nearest to a user's sparse matrix. In a `_matrix`, * is a product."""
-    return ("csc" if A.format == "csc" else "csr") + "_array" * type(A).__name__.endswith("_array")
-
-
-def as_matrix(given: Translation) -> Array:
-    """The M of a completion problem, with NaN where it is unseen."""
-    M = np.full(given.shape, np.nan)
-    M.flat[given._seen] = given.b
-    return M
+    order = "csc" if A.format == "csc" else "csr"
+    return f"{order}_array" if type(A).__name__.endswith("_array") else order
 
 
 def columns_times(A: Any, factors: Array | float) -> Any:

@@ -2,15 +2,17 @@
 
 import math
 from collections.abc import Callable, Iterator
-from itertools import islice
+from itertools import islice, pairwise
 
 import numpy as np
 
+from regem_cvx.checks.calls import DIVERGED
 from regem_cvx.inputs import Array
 from regem_cvx.mstep import MStep
 
 # A coordinate's new value, from: aⱼᵀr/n, its old value, ‖aⱼ‖²/n and λ.
 Update = Callable[[float, float, float, float], float]
+MAX_STEPS = 1000
 FEW = 100  # unknowns, whose Hessian is quicker to form than to iterate with
 
 
@@ -31,50 +33,50 @@ def lipschitz(step: MStep) -> float:
     return float(size * eigsh(hessian, 1, v0=start, tol=1e-8, return_eigenvectors=False)[0])
 
 
-def descent(
-    step: MStep, x: Array, fast: bool = False, restart: bool = False, by_trace: bool = False
-) -> Iterator[Array]:
-    """Proximal gradient descent, or FISTA if `fast`, with the step size that a norm of A gives."""
-    L = (float(np.sum(step.loss.column_sizes**2)) if by_trace else lipschitz(step)) or 1.0
-    y, t = x, 1.0
+def descent(step: MStep, fast: bool = False) -> Iterator[Array]:
+    """Proximal gradient descent from zero, or FISTA if `fast`, with the step size 1/L."""
+    L = lipschitz(step) or 1.0
+    x = y = np.zeros(step.size)
+    t = 1.0
     while True:
         yield x
-        v = (y - step.loss.evaluate(y)[1] / L).reshape(step.shape)
-        previous, x = x, step.regularizer.prox(v, step.lam / L).ravel()
-        if not fast or (restart and (y - x) @ (x - previous) > 0):
-            t = 1.0
-        t, before = (1 + math.sqrt(1 + 4 * t * t)) / 2, t
-        y = x + (before - 1) / t * (x - previous)
+        v = y - step.loss.evaluate(y)[1] / L
+        new = step.regularizer.prox(v.reshape(step.shape), step.lam / L).ravel()
+        following = (1 + math.sqrt(1 + 4 * t * t)) / 2 if fast else 1.0
+        y = new + (t - 1) / following * (new - x)
+        x = new
+        t = following
 
 
 def descended(step: MStep, count: int) -> Array:
     """Where `count` steps of proximal gradient descent lead from zero."""
-    return next(islice(descent(step, np.zeros(step.size)), count, None)).reshape(step.shape)
-
-
-def admm(step: MStep, z: Array, summed: bool = False) -> Iterator[Array]:
-    """ADMM with ρ = 1, on the mean or the sum of the squared residuals."""
-    A, b = step.loss.as_least_squares()
-    weight = 1 if summed else 1 / len(b)
-    inverse, u = np.linalg.inv(weight * A.T @ A + np.eye(step.size)), np.zeros(step.size)
-    while True:
-        yield z
-        v = inverse @ (weight * b @ A + z - u) + u
-        z = step.regularizer.prox(v.reshape(step.shape), weight * len(b) * step.lam).ravel()
-        u = v - z
+    return next(islice(descent(step), count, None)).reshape(step.shape)
 
 
 def coordinates(
-    step: MStep, x: Array, update: Update = lambda g, x, h, lam: soft(g + h * x, lam) / h
+    step: MStep, update: Update = lambda g, x, h, lam: soft(g + h * x, lam) / h
 ) -> Iterator[Array]:
-    """Cyclic coordinate descent for the ℓ1 norm, one sweep an iterate."""
+    """Cyclic coordinate descent from zero for the ℓ1 norm, one sweep an iterate."""
     A, b = step.loss.as_least_squares()
-    columns, residual, n = np.ascontiguousarray(A.T), b - A @ x, len(b)
+    columns = np.ascontiguousarray(A.T)
     curvatures = np.mean(A**2, axis=0).tolist()
+    residual = b.copy()
+    x = np.zeros(step.size)
     while True:
         yield x
         x = x.copy()
         for j, (column, old, h) in enumerate(zip(columns, x.tolist(), curvatures, strict=True)):
-            if h and (new := update(float(column.dot(residual)) / n, old, h, step.lam)) != old:
+            if h and (new := update(float(column.dot(residual)) / len(b), old, h, step.lam)) != old:
                 residual -= (new - old) * column
                 x[j] = new
+
+
+def nearest_iterate(iterates: Iterator[Array], x: Array, within: float) -> Array:
+    """The iterate nearest to x, looking no further once they move by less than `within`."""
+    nearest = np.zeros_like(x)
+    for before, after in pairwise(islice(iterates, MAX_STEPS + 1)):
+        if math.dist(after, x) < math.dist(nearest, x):
+            nearest = after
+        if not within < min(math.dist(nearest, x), math.dist(before, after)) < DIVERGED:
+            break
+    return nearest

@@ -2,14 +2,15 @@
 
 import zlib
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
 
+from regem_cvx.checks import base
 from regem_cvx.checks.calls import Answer, Caller, accepts, call, inspected, parameters
-from regem_cvx.checks.problem import Problem
+from regem_cvx.checks.solver.certified import Problem
 from regem_cvx.em import Schedule
 from regem_cvx.inputs import Array
 from regem_cvx.models import GaussianMixtureModel, MissingCovariateModel, MixedRegressionModel
@@ -34,7 +35,7 @@ PLAIN = {"": "", "-wide": "-large", "-small-lam": "-small"}  # the suffixes with
 
 
 @dataclass(frozen=True, eq=False)
-class Case:
+class Case(base.Problem):
     """One run. In a `control`, the E-step has next to nothing to do."""
 
     name: str
@@ -47,9 +48,8 @@ class Case:
     resample: bool = False
 
     @property
-    def kinds(self) -> set[str]:
-        """The names that select it."""
-        return {self.name, "extreme" if self.extreme else "ordinary"}
+    def entries(self) -> int:
+        return data_of(self.model)[0].size
 
     def block(self, t: int) -> PaperModel:
         """The rows that iteration `t` of Algorithm 2 sees."""
@@ -127,11 +127,7 @@ class Iteration(Problem):
     case: Case
     model: PaperModel
     t: int
-    start: Array = field()  # required here
-
-    @property
-    def label(self) -> str:
-        return f"{self.name}, {self.about}"
+    start: Array
 
 
 @lru_cache(maxsize=2)

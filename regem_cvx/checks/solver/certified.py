@@ -1,9 +1,9 @@
-"""A problem with a certified answer, and how far above that answer another one lies."""
+"""A least-squares problem with a certified answer, and how far above that another one lies."""
 
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from itertools import chain, islice
 from typing import Any, NamedTuple, Self
@@ -12,19 +12,22 @@ import numpy as np
 
 from regem_cvx.acceptance import certified_gap
 from regem_cvx.certificate import Proof, certify, duality_gap, rounding_floor
-from regem_cvx.checks.textbook import lipschitz
+from regem_cvx.checks.calls import DIVERGED, Answer
+from regem_cvx.checks.naming import Slip
+from regem_cvx.checks.solver.optimality import LeastSquaresMiss
+from regem_cvx.checks.solver.problem import PRECISE, Form, SolverProblem
+from regem_cvx.checks.solver.textbook import descended, lipschitz
 from regem_cvx.checks.tiers import TIERS, Height, Tier
+from regem_cvx.checks.traits import Traits
 from regem_cvx.errors import ConvergenceError
-from regem_cvx.geometry import Geometry
 from regem_cvx.inputs import Array, read_only
 from regem_cvx.linalg import least_squares
 from regem_cvx.mstep import MStep
 from regem_cvx.objective import Objective, Translation
 from regem_cvx.prox import Prox
-from regem_cvx.regularizers import geometry_of, is_nonnegative, unconstrained
+from regem_cvx.regularizers import is_nonnegative, unconstrained
 from regem_cvx.solvers import SolverLike, solve
 
-PRECISE = Tier(1e-12, 1e-8)  # a bound this tight is not worth improving
 PATIENCE = 300
 LARGE = 500_000  # entries of a design, were it written out
 
@@ -41,7 +44,7 @@ class _Found(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Problem:
+class Problem(SolverProblem):
     """One named problem of a check. Every β here is in the solver's own terms.
 
     Attributes
@@ -51,33 +54,35 @@ class Problem:
         ``step.lam`` give A, b and lam.
     extreme : whether correct solvers commonly lose accuracy on it.
     stored : a minimiser found earlier, which saves solving it again. It is certified anew.
-    start : where a solver may have started from, if not from zero.
     given : the problem as the solver is given it, of which `step` is the translation.
     edge : whether it is degenerate, so that a solver which fails it can still be right elsewhere.
     patience : if it is extreme, the steps of proximal gradient descent that an imprecise answer
         must do as well as. With None, any answer is excused.
     design : how A is stored when it is handed over.
-    proved : whether our own answer to it is certified. A probe's is not, since that costs more
-        than all else, and a miss is shown by our answer being lower.
+    proved : whether our own answer to it is certified. An experiment's is not, since that costs
+        more than all else, and a miss is shown by our answer being lower.
+    slips : those that are worth trying on a miss.
     """
 
     name: str
-    about: str
+    about: str = field()  # required here
     step: MStep
     extreme: bool = False
     stored: Array | None = None
-    start: Array | None = None
     given: Translation | None = None
     edge: bool = False
     patience: int | None = PATIENCE
     design: str = "C"
     proved: bool = True
+    form: Form = field(default=Form())
+    traits: Traits = ()
+    slips: Callable[[LeastSquaresMiss], Sequence[Slip]] | None = None
 
     def __repr__(self) -> str:
         return f"<Problem {self.name}: {self.about}>"
 
     def __getstate__(self) -> dict[str, Any]:
-        return {field.name: getattr(self, field.name) for field in fields(self)}  # not its proof
+        return {each.name: getattr(self, each.name) for each in fields(self)}  # not its proof
 
     def altered(self, **changes: Any) -> Self:
         """The same problem with another `lam` or `objective`."""
@@ -92,10 +97,24 @@ class Problem:
             Objective(), *step.as_least_squares(), step.lam, step.regularizer
         )
 
+    def at(self, lam: float) -> Self:
+        return self.altered(lam=lam)
+
+    def like(self, given: Translation) -> Self:
+        """Other data, for an experiment."""
+        return replace(self, step=given.step, given=given, stored=None, proved=False)
+
     @property
-    def label(self) -> str:
-        """How a message refers to it."""
-        return self.name
+    def data(self) -> Translation:
+        return self.translation
+
+    @property
+    def has_intercept(self) -> bool:
+        return self.translation.objective.intercept
+
+    @property
+    def top_lam(self) -> float:
+        return self.lam_max * self.translation.factor
 
     @property
     def entries(self) -> int:
@@ -107,26 +126,15 @@ class Problem:
         return is_large(self.step)
 
     @property
-    def is_completion(self) -> bool:
-        return self.given is not None and self.given.grid is not None
-
-    @cached_property
-    def geometry(self) -> Geometry:
-        """That of the norm of `step`."""
-        return geometry_of(self.step.regularizer, self.step.shape)
-
-    @property
     def kinds(self) -> set[str]:
-        """The names that select it."""
         if self.extreme:
-            return {self.name, "extreme"}
+            return super().kinds
         size = "large" if self.name.startswith("big-") else "small"
-        return {self.name, "ordinary", size, *["edge"] * self.edge}
+        return super().kinds | {size}
 
     @property
     def regular(self) -> bool:
-        """Whether solving it is evidence of a working solver."""
-        return not (self.edge or self.extreme) and self.step.lam < self.lam_max
+        return super().regular and self.step.lam < self.lam_max
 
     @cached_property
     def lam_max(self) -> float:
@@ -181,6 +189,26 @@ class Problem:
         """That of `step`, which ranks answers as `height` does and needs no solver."""
         x, extra = self._feasible(beta, intercept)
         return self.step.objective(x) + extra
+
+    def miss(self, answer: Answer) -> LeastSquaresMiss:
+        assert answer.beta is not None
+        return LeastSquaresMiss(self, self.translation, answer.beta, answer.intercept)
+
+    def could_be_intercept(self, value: Array, beta: Array) -> bool:
+        """It is if it is the mean of the residuals, or of b."""
+        if not np.abs(beta).max() < DIVERGED:
+            return False
+        centred = replace(self.translation, objective=Objective(intercept=True))
+        return any(np.allclose(value, centred.intercept(c), 1e-6, 0) for c in (beta, 0 * beta))
+
+    def excuses(self, answer: Answer, height: Height, limits: Tier) -> bool:
+        """A solver that warns of its miss need only do as well as its start."""
+        if self.patience is None or height.measures(height.lower)[1] <= limits.suboptimality:
+            return True
+        steps = 0 if answer.warning else self.patience
+        textbook = self.step_height(descended(self.step, steps))
+        allowed = 1.1 * textbook.lower + TIERS["loose"].excess * self.scale
+        return textbook.misses(limits) and height.lower <= allowed
 
     def _feasible(self, beta: Array, intercept: Array | None) -> tuple[Array, float]:
         """β in the variables of `step`, and the height of what those leave out."""
@@ -259,21 +287,3 @@ class Problem:
             for solver in solvers:
                 with suppress(ConvergenceError, ValueError):  # too hard, or a norm that it lacks
                     yield solve(step, solver).beta
-
-
-def select(everything: Sequence[Any], names: str | Iterable[str] | None) -> list[Any]:
-    """Those of `everything` that `names` select by their `kinds`, in their usual order."""
-    if names is None:
-        return list(everything)
-    wanted = as_names("problems", names, sorted(set().union(*(p.kinds for p in everything))))
-    return [problem for problem in everything if problem.kinds.intersection(wanted)]
-
-
-def as_names(argument: str, names: str | Iterable[str], known: Sequence[str]) -> list[str]:
-    """One or more of the `known` names, as a list."""
-    wanted = list(names) if isinstance(names, Iterable) and not isinstance(names, str) else [names]
-    unknown = [name for name in wanted if name not in known]
-    if unknown or not wanted:
-        given = repr(unknown[0]) if unknown else "none"
-        raise ValueError(f"{argument} must name some of {', '.join(known)}; not {given}")
-    return wanted

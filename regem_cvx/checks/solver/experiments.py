@@ -1,0 +1,128 @@
+"""Tell a wrong solver from one that stopped early, by evidence about that very miss.
+
+Being nearly optimal shows nothing, since a small fault leaves an answer nearly optimal too.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from regem_cvx.checks.base import Attempt
+from regem_cvx.checks.findings import Finding
+from regem_cvx.checks.naming import ROUGH, SHARP
+from regem_cvx.checks.solver.families import Family
+from regem_cvx.checks.solver.judge import is_slight
+from regem_cvx.checks.solver.optimality import UNDERFLOW, LeastSquaresMiss
+from regem_cvx.checks.solver.problem import SolverMiss, SolverProblem
+from regem_cvx.inputs import Array
+
+Ask = Callable[[SolverProblem], Attempt]
+
+HOPELESS = 1e6  # times the loss at β = 0, which is more than any usual start can cost
+DIVERGES = Finding(
+    "diverges",
+    "It diverges: its answer is over a million times worse than beta = 0. Look for too long a "
+    "step, a wrong sign, or an update that assumes orthonormal columns.",
+)
+SINGLE = Finding(
+    "single-precision",
+    "The answers have only single precision. Compute in float64 (JAX and PyTorch default to "
+    "float32); or, if single precision is meant, check at the loose tier.",
+)
+SAME_ON_A_TWIN = {
+    "answer": Finding(
+        "unknown",
+        "It has converged, but to the wrong point: on other data with the same gradient at its "
+        "answer, it returns that answer again. So look at the penalty, the threshold or the prox, "
+        "and not at the number of iterations.",
+    ),
+    "reference": Finding(
+        "unknown",
+        "It returns the same wrong answer on other data that have the same right answer. So more "
+        "iterations would not help: look at what is done to beta after the last one.",
+    ),
+}
+SCATTERED = Finding(
+    "stochastic",
+    "Its answer is near the right one, and moves by about its error when the same problem is put "
+    "to it again. So the method is stochastic, and has not converged: run it for longer with a "
+    "falling step size, or check at the loose tier.",
+)
+
+
+def shown_by_the_answer(attempt: Attempt) -> Finding | None:
+    """What needs no further call, and so can be told of a folder of answers too."""
+    miss = attempt.miss
+    assert isinstance(miss, SolverMiss)
+    if (attempt.result.excess or 0.0) > HOPELESS and attempt.problem.regular:
+        return DIVERGES
+    if is_single_precision(miss.beta) and (is_slight(attempt.result) or attempt.problem.extreme):
+        return SINGLE
+    if finding := miss.shown():
+        return finding
+    if attempt.problem.regular and (lam := miss.other_lam()) is not None:
+        return Finding(
+            "lambda-varies",
+            f"Its answer to {attempt.problem.name} is optimal for lam = {lam:.4g}, which is "
+            f"{lam / attempt.problem.data.lam:.3g} times the lam that it was given. Trace lam from "
+            "where it is set to where the penalty uses it.",
+        )
+    return None
+
+
+def warned(attempt: Attempt) -> Finding | None:
+    """The solver's own word that it stopped early."""
+    if not attempt.answer.warning:
+        return None
+    return Finding(
+        "not-converged",
+        f'It stopped early, and warned "{attempt.answer.warning}" Raise its iteration limit, or '
+        "tighten its tolerance.",
+    )
+
+
+def is_single_precision(beta: Array) -> bool:
+    """Whether β has several values that need the digits of a float32, and none that needs more."""
+    mantissas = np.frexp(beta[np.abs(beta) > UNDERFLOW])[0]
+    single, half = (np.count_nonzero(mantissas != mantissas.astype(t)) for t in ("f4", "f2"))
+    return bool(single == 0 and half > 1)
+
+
+def settled(miss: SolverMiss, family: Family, ask: Ask) -> Finding | None:
+    """Whether it gives the same wrong answer on a twin, where an unfinished one would differ.
+
+    A twin has another curvature, and the same gradient at one point. If that is the reference, a
+    solver that spoils the right answer afterwards repeats itself. If it is the solver's answer, one
+    that has converged under any other penalty does. But so does one that has hardly left its
+    start, so that twin counts only if the answer is far from 0 and from least squares.
+    """
+    if not isinstance(miss, LeastSquaresMiss) or miss.problem.large or not miss.telling:
+        return None
+    problem = miss.problem
+    anchors = {"reference": miss.best}
+    possible = problem.objective(0 * miss.beta) - problem.objective(miss.best)
+    gained = problem.objective(0 * miss.beta) - problem.objective(miss.beta)
+    if gained > possible / 2 and (miss.factor > 1 / 3 or not miss.given.lam):
+        anchors["answer"] = miss.beta
+    for name, anchor in anchors.items():
+        given = family.twin(miss.given, anchor, miss.beta - miss.best)
+        again = None if given is None else ask(problem.like(given)).miss
+        if isinstance(again, LeastSquaresMiss):
+            size = min(again.error, float(np.linalg.norm(miss.beta)))
+            if np.linalg.norm(again.beta - miss.beta) <= SHARP * size:
+                return SAME_ON_A_TWIN[name]
+    return None
+
+
+def scattered(attempt: Attempt, ask: Ask) -> Finding | None:
+    """Whether a near miss moves on a second call, or with the rows in another order."""
+    miss = attempt.miss
+    if not isinstance(miss, LeastSquaresMiss) or (attempt.result.excess or 0.0) > ROUGH:
+        return None
+    given = miss.given
+    if given.sample_weight is None and not miss.problem.large and given.grid is None:
+        given = replace(given, A=given.A[::-1], b=given.b[::-1])
+    again = ask(miss.problem.like(given)).answer.beta
+    moved = 0.0 if again is None else np.linalg.norm(again - miss.beta)
+    return SCATTERED if moved > miss.error / 3 else None
