@@ -7,7 +7,7 @@ The public API is the names below and the modules `classic`, `estimators`, `plot
 from regem_cvx import classic as classic
 from regem_cvx.certificate import Certificate, certify
 from regem_cvx.checks.cross import CrossCheckReport, cross_check
-from regem_cvx.checks.em import check_em
+from regem_cvx.checks.em import check_em, check_steps
 from regem_cvx.checks.report import CheckReport
 from regem_cvx.checks.solver import check_solver
 from regem_cvx.em import Fit, Iterate, Schedule, regularized_em
@@ -66,6 +66,7 @@ __all__ = [
     "certify",
     "check_em",
     "check_solver",
+    "check_steps",
     "cross_check",
     "paper_problem",
     "regularized_em",

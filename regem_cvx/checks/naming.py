@@ -75,6 +75,14 @@ class Miss(ABC):
         """For each part of the answer, the share of its miss that `theory` leaves."""
         return np.array([np.linalg.norm(self.offsets(theory))])
 
+    def pieces(self) -> Sequence["Miss"]:
+        """The separate answers in it, which can bear each other out if there is no other miss."""
+        return [self]
+
+    def together(self, slips: Sequence[Slip]) -> bool:
+        """Whether these are worth trying at once."""
+        return True
+
     def fitted(self, theory: Theory, free: Sequence[Slip]) -> Theory:
         """`theory` with the amounts of the `free` slips that suit best, by Gauss and Newton."""
 
@@ -101,6 +109,8 @@ class Miss(ABC):
 def name(misses: Sequence[Miss]) -> Theory:
     """The slips that reproduce the misses, which come with the quickest to work with first."""
     telling = [miss for miss in misses if miss.telling][:SAMPLE]
+    if len(telling) == 1:
+        telling = list(telling[0].pieces())
     theory: Theory = {}
     while better := _extended(theory, telling):
         theory = better
@@ -148,14 +158,16 @@ def _extended(theory: Theory, misses: Sequence[Miss]) -> Theory | None:
 def _candidates(theory: Theory, misses: Sequence[Miss], size: int) -> Iterator[Theory]:
     """Each way to add so many slips that helps on the first miss, or on one further down."""
     taken = {value for slip in theory for value in slip.changes}
-    slips = [slip for slip in misses[0].slips() if not (slip.alone or taken & slip.changes.keys())]
+    tried_on = misses[0], misses[len(misses) // 2]
+    every = dict.fromkeys(slip for miss in tried_on for slip in miss.slips())
+    slips = [slip for slip in every if not (slip.alone or taken & slip.changes.keys())]
     if size > 1:
         slips = [slip for slip in slips if slip.common]
     for added in combinations(slips, size):
         values = [value for slip in added for value in slip.changes]
-        if len(values) > len(set(values)):
+        if len(values) > len(set(values)) or not misses[0].together(added):
             continue
-        for miss in (misses[0], misses[len(misses) // 2]):
+        for miss in tried_on:
             other = _with(theory, added, miss)
             if other and _mends(left(miss, theory)[None], left(miss, other)[None], ROUGH, 1):
                 yield other

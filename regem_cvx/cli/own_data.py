@@ -17,7 +17,9 @@ from regem_cvx.display import non_defaults, printable
 from regem_cvx.tables import Format, Selection, read_sparse, sparse_format
 
 # The penalties and models that have no response, and whether each allows gaps.
-MATRICES = {"completion": True, "incomplete-normal": True, "gaussian-mixture": False}
+MATRICES = {"completion": True} | {
+    name: m.has_gaps for name, m in MODELS.items() if "y" not in m.data
+}
 
 
 @dataclass(frozen=True)

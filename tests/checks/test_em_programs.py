@@ -162,11 +162,10 @@ def test_the_weaker_test_is_announced(edits):
     assert str(report).startswith("PASSED the weaker test")
 
 
-@pytest.mark.parametrize(
-    "edits", [(*UNSEEDED, "range(n_iter)", "range(3)"), (RESULTS, "return r.argmax(axis=1)")]
-)
-def test_a_program_that_cannot_be_tested_does_not_pass(edits):
-    assert check(densities, *edits).verdict == "untested"
+def test_a_program_that_cannot_be_judged_does_not_pass():
+    assert check(densities, RESULTS, "return r.argmax(axis=1)").verdict == "untested"
+    report = check(densities, *UNSEEDED, "range(n_iter)", "range(3)")
+    assert (report.verdict, "n_iter" in report.diagnoses[0].message) == ("undecided", True)
 
 
 def test_rounding_is_imprecise_and_no_slip():

@@ -1,0 +1,73 @@
+"""Gaussians, where NaN marks a gap: f(X, n_components, n_iter) -> weights, means, covariances."""
+
+from collections.abc import Collection, Sequence
+from typing import Any
+
+import numpy as np
+
+from regem_cvx import classic
+from regem_cvx.checks.em.families import gaps, gaussian, normal
+from regem_cvx.checks.em.family import Size
+from regem_cvx.checks.em.slips import E_STEP, POSTERIOR, slip, worded
+from regem_cvx.checks.em.step import Step, Working
+from regem_cvx.checks.naming import SHARP, Theory
+from regem_cvx.classic.base import log_density, normalised
+from regem_cvx.inputs import Array
+
+GAPS_ONLY = (
+    "The weights and the columns that have no gap are right, so the fault is in how it treats "
+    "the gaps."
+)
+
+
+def _of_completed_rows(r: Array, w: Working, _: float) -> Array:
+    completed, _ = w.problem.conditioned(
+        Working(w.problem, {}, used=w.used, r=r), w.before.locations
+    )
+    residuals = completed - w.before.locations[:, None]
+    return normalised(w.prior + np.transpose(list(map(log_density, residuals, w.used))))
+
+
+SLIPS = [
+    *gaps.OF_GAPS,
+    slip(
+        POSTERIOR,
+        "density",
+        "It takes the density of the completed row. The posterior needs that of the observed "
+        "entries alone.",
+        common=True,
+        r=_of_completed_rows,
+    ),
+    *(each for each in gaussian.SLIPS if each not in normal.OF_DENSITIES),
+]
+
+
+class GappyClusters(gaps.GapFamily):
+    slips = worded(gaps.GapFamily.quantities, SLIPS)
+    expected = ("r", "completed", "C")
+
+    @classmethod
+    def sizes(cls, takes: Collection[str]) -> Sequence[Size]:
+        return [(2, 3, 240), (3, 2, 160), (2, 2, 120), (4, 3, 300), (5, 2, 200)]
+
+    @classmethod
+    def drawn(cls, rng: np.random.Generator, size: Size, takes: Collection[str]) -> dict[str, Any]:
+        return {"X": gaps.with_gaps(rng, super().drawn(rng, size, takes)["X"])}
+
+    def model(self) -> Any:
+        return classic.IncompleteMixture(self.X, sample_weight=self.sample_weight)
+
+    def blame(self, step: Step, theory: Theory) -> tuple[str | None, str]:
+        """A right posterior does not clear the rest of this E-step."""
+        whole = ~self.missing.any(axis=0)
+        stage, reason = super().blame(step, theory)
+        if stage == E_STEP or stage is None:
+            return stage, reason
+        if not whole.any():
+            return None, ""
+        w = step.worked(theory)
+        off = [abs(found - wanted) for found, wanted in zip(w.after, w.result, strict=True)]
+        there = max(off[0].max(), off[1][:, whole].max(), off[2][:, whole][:, :, whole].max())
+        if there < SHARP * max(part.max() for part in off):
+            return E_STEP, GAPS_ONLY
+        return stage, reason

@@ -1,0 +1,336 @@
+"""What every check of EM for a built-in model does, however it comes by the steps."""
+
+from abc import abstractmethod
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+from regem_cvx.checks.base import Attempt, Check, Settings
+from regem_cvx.checks.calls import Answer
+from regem_cvx.checks.em.battery import Battery, Declaration
+from regem_cvx.checks.em.family import Family
+from regem_cvx.checks.em.likelihood import misreported
+from regem_cvx.checks.em.limits import COLLAPSE, HAZARDS, Limits, limits
+from regem_cvx.checks.em.locating import facts, unexplained
+from regem_cvx.checks.em.reading import Explanation, Reading, Terms, read
+from regem_cvx.checks.em.runs import FINAL, Manner, Run
+from regem_cvx.checks.em.slips import M_STEP, SPREADS
+from regem_cvx.checks.em.step import SLIGHT, Step
+from regem_cvx.checks.findings import Finding, Findings, Result
+from regem_cvx.checks.naming import Theory
+from regem_cvx.checks.prose import as_python
+from regem_cvx.checks.traits import Traits
+
+LEGEND = (
+    "The departure is the distance from a true step: weights as ratios, locations in standard "
+    "deviations, and covariances after whitening."
+)
+UNREAD = Answer(None, "wrong-shape", "returned other shapes than on the other problems")
+LOOSE = 'Its steps are within {:g} of true ones, so they would pass with tier="loose".'
+UNSETTLED = (
+    "Its last answers are not fixed points of EM. It may be wrong, or it may stop early. To settle "
+    "that, let the check set n_iter and a seed, tighten its tolerance, or use check_steps."
+)
+RERUN = "import regem_cvx as rg\nreport = rg.{}\nassert report.passed, report"
+
+
+@dataclass(frozen=True, eq=False)
+class Judged(Attempt):
+    """An attempt with its `steps`, and the `notes` on it. One on an extreme problem may fail it."""
+
+    steps: Sequence[Step] = ()
+    explanation: Explanation = Explanation({}, {})  # noqa: RUF009
+    notes: Sequence[Finding] = ()
+
+
+@dataclass(eq=False)
+class EMCheck(Check):
+    """The plain problems show how to read a program. The others wait until those have gone well."""
+
+    battery: Battery
+    tier: str
+    _attempts: dict[Any, Judged] = field(default_factory=dict, init=False)
+
+    def __post_init__(self) -> None:
+        self.problems = self.battery.chosen
+        self.declared: Declaration = self.battery.declared
+        self.terms = Terms(self.declared, self.tier)
+
+    @abstractmethod
+    def manners(self) -> Iterable[Manner]:
+        """The ways of calling that are worth reading answers from, the likeliest first."""
+
+    @abstractmethod
+    def run(self, problem: Family, manner: Manner) -> Run: ...
+
+    @abstractmethod
+    def call(self, options: str) -> str:
+        """The call that makes this check, with these further arguments."""
+
+    def evidence(self, run: Any, steps: list[Step]) -> tuple[list[Step], list[Finding]]:
+        """The steps that decide a problem, if not these; and the notes that say why."""
+        return steps, []
+
+    @cached_property
+    def reading(self) -> Reading | None:
+        return self.first_reading()
+
+    def first_reading(self) -> Reading | None:
+        return read(self._runs, self.terms)
+
+    def attempt(self, problem: Any, settings: Settings | None = None) -> Judged:
+        key = problem.name, problem.traits
+        if key not in self._attempts:
+            self._attempts[key] = self._judged(problem)
+        return self._attempts[key]
+
+    def redrawn(self, problem: Any, traits: Traits) -> Family:
+        return self.battery.with_traits(problem.name, traits)
+
+    def declaring(self, choices: Mapping[str, Any]) -> Check:
+        return replace(self, battery=self.battery.declaring(choices))
+
+    def locate(self, attempt: Any) -> Finding | None:
+        return next(iter(self._located(attempt)), None)
+
+    def undecided(self) -> str:
+        return UNSETTLED
+
+    def go_further(self, attempts: Sequence[Any], found: Findings) -> None:
+        for attempt in attempts:
+            (found.faults if attempt.failed and not attempt.miss else found.notes).extend(
+                note.on([attempt.problem]) for note in attempt.notes
+            )
+        found.notes += [f for f in self._limits.findings if f.code not in self._limits.choices]
+        missed = [attempt for attempt in attempts if attempt.failed and attempt.miss]
+        if any(fault.code == "unknown" for fault in found.faults):  # one stage may hide the other
+            found.faults += [f.on([a.problem]) for a in missed for f in self._located(a)]
+        if missed and all(a.miss.is_within("loose") for a in missed) and not found.choices:
+            found.notes.append(
+                Finding("loose-tier", LOOSE.format(SLIGHT)).on(a.problem for a in missed)
+            )
+        if self.reading is None:
+            return
+        right = [step for a in attempts if not a.problem.extreme for step in a.steps]
+        found.notes += [
+            note.on(a.problem for a in attempts if a.steps and a.problem.plain)
+            for note in self._remarks(self.reading)
+        ]
+        if not found.faults and right:
+            self._choose(self.reading, right, found)
+        if not found.faults and right:
+            self.beyond_steps(self.reading, right, found)
+
+    def beyond_steps(self, reading: Reading, steps: list[Step], found: Findings) -> None:
+        """What else can be wrong in a program whose steps are right."""
+        theory = reading.explanation.accepted
+        steps = [step for step in steps if step.matches(theory, self.tier)]
+        faults, notes = self.battery.family.further(steps, theory, self.tier)
+        found.faults += faults + misreported(steps, theory)
+        found.notes += notes
+
+    def shortfall(self, attempts: Sequence[Attempt]) -> str:
+        plain = [self.attempt(problem) for problem in self.battery.plain]
+        unread = [a.answer.detail for a in plain if a.answer.trouble == "wrong-shape"]
+        if unread and self.reading is None:
+            return f"its answers could not be read. It {unread[0]}"
+        if any(a.failed for a in plain):
+            return "" if any(a.failed for a in attempts) else "it fails the plain problems"
+        tried = [a.result for a in plain if a.result.status != "skipped"]
+        unsure = [result for result in tried if result.status == "inconclusive"]
+        most = len(tried) / 3 if self.battery.data is None else len(tried) - 1
+        if unsure and len(unsure) > most:
+            return f"{len(unsure)} of {len(tried)} problems show nothing, as {unsure[0].detail}"
+        return ""
+
+    def reproduce(self, attempt: Attempt) -> str:
+        """One problem is enough for a step, and what is seen across problems needs them all."""
+        names = attempt.problem.name if attempt.failed else "ordinary"
+        options = {"problems": names, **self.declared.arguments}
+        words = as_python(options | {"tier": self.tier, "seed": self.battery.seed})
+        return RERUN.format(
+            self.call(words if self.battery.data is None else f"{words}, data=data")
+        )
+
+    def particulars(self) -> dict[str, Any]:
+        return {
+            "declaration": self.declared.arguments,
+            "measures": ("departure",),
+            "legend": LEGEND,
+        }
+
+    def best(self, manners: Iterable[Manner]) -> tuple[Manner, bool]:
+        """The first that gets the most answers; and whether any has several columns.
+
+        A single column says little, since numpy broadcasts it to whatever it meets.
+        """
+        wide = [problem for problem in self.battery.plain if problem.dimension > 1]
+        counts = {}
+        for manner in manners:
+            counts[manner] = (self.answers(wide, manner), 0)
+            if not counts[manner][0]:
+                counts[manner] = (0, self.answers(self.battery.plain, manner))
+            if counts[manner] in ((len(wide) or None, 0), (0, len(self.battery.plain))):
+                break
+        manner = max(counts, key=counts.__getitem__)
+        return manner, counts[manner][0] > 0
+
+    def answers(self, problems: Sequence[Family], manner: Manner) -> int:
+        """How many of them do not show that the manner is the wrong one."""
+        return sum(self.run(problem, manner).probe.trouble in ("", *FINAL) for problem in problems)
+
+    def plain_runs(self, manner: Manner) -> list[Run]:
+        return [self.run(problem, manner).retried() for problem in self.battery.plain]
+
+    @cached_property
+    def _runs(self) -> list[list[Run]]:
+        return [self.plain_runs(manner) for manner in self.manners()]
+
+    @cached_property
+    def _plain(self) -> dict[Family, Run]:
+        """If no answer can be read, the runs that got furthest."""
+        runs = min(self._runs, key=lambda runs: sum(r.probe.trouble == "exception" for r in runs))
+        return {run.problem: run for run in (self.reading.runs if self.reading else runs)}
+
+    @cached_property
+    def _limits(self) -> Limits:
+        return limits({p: self._failure(run) for p, run in self._plain.items()}, self.declared)
+
+    def _failure(self, run: Run) -> Answer | None:
+        """A collapse is none, if the steps that led to it were true ones."""
+        if self.reading is None:
+            return run.failure or UNREAD
+        if run.failure is None:
+            return None if run.typical(self.reading.layout) else UNREAD
+        if self.reading.is_right and not run.problem.extreme and run.collapses(self.reading.layout):
+            return None
+        return run.failure
+
+    def _judged(self, problem: Family) -> Judged:
+        run = self._plain.get(problem)
+        if run is None:
+            plain = [self.attempt(each).result.status for each in self._plain]
+            if "failed" in plain or "passed" not in plain or self._limits.choices:
+                return _ended(problem, "skipped", "the plain problems come first")
+            run = self.run(problem, next(iter(self._plain.values())).manner).retried()
+        failure = self._failure(run)
+        if failure and (failure.trouble == "skipped" or problem in self._limits.excused):
+            return _ended(problem, "skipped", failure.detail)
+        if self.reading is None:
+            assert failure is not None
+            status = "skipped" if failure.trouble == "wrong-shape" else "failed"
+            return replace(_ended(problem, status, failure.detail), answer=failure)
+        attempt = self._measured(run, self.reading)
+        if problem.extreme:
+            return self._excused(attempt, failure, run.collapses(self.reading.layout))
+        if failure is None:
+            return attempt
+        result = replace(attempt.result, status="failed", detail=failure.detail)
+        return replace(attempt, answer=failure, result=result)
+
+    def _measured(self, run: Run, reading: Reading) -> Judged:
+        problem = run.problem
+        own = (
+            reading.evidence[run] if run in reading.evidence else list(run.evidence(reading.layout))
+        )
+        steps, notes = self.evidence(run, own)
+        explanation = reading.explanation
+        if run not in reading.evidence:
+            kept = {s: a for s, a in explanation.accepted.items() if not _is_guard(s)}
+            explanation = self.terms.explained([steps], kept if problem.extreme else explanation[0])
+        theory = explanation.accepted
+        miss = self.terms.departure(steps, theory)
+        if miss is None:
+            size = max((step.size(theory) for step in steps), default=None)
+            attempt = _ended(problem, *_without_miss(steps), size)
+            return replace(attempt, steps=steps, explanation=explanation, notes=notes)
+
+        first = min(miss.steps, key=lambda step: step.t or 0)
+        size = min(first.size(theory), 1e99)
+        status, detail = "failed", "not an EM step"
+        if first.t is None:
+            far = size > 10 * SLIGHT or bool(explanation.named)
+            status = "failed" if far and not reading.sharpest[0][0].t else "inconclusive"
+            detail = "its last answer is not a fixed point of EM"
+        result = _ended(problem, status, detail, size).result
+        result = replace(result, iteration=first.t, facts=facts(first, theory, self.tier))
+        return Judged(problem, Answer(), result, miss, steps, explanation, notes)
+
+    def _excused(self, attempt: Judged, failure: Answer | None, collapses: bool) -> Judged:
+        """Only the tight tier fails an extreme problem. The others name the remedy."""
+        problem = attempt.problem
+        if failure is None and attempt.result.status == "passed":
+            return replace(attempt, notes=())
+        if failure is None and attempt.result.status != "failed":
+            return _ended(problem, "skipped", "it gave no step that could be judged")
+        code, cause = (
+            ("edge-case", COLLAPSE) if collapses else (problem.hazard, HAZARDS[problem.hazard])
+        )
+        what = (
+            failure.detail.rstrip(".")
+            if failure
+            else f"departed from a true step by {attempt.result.excess:.2g}"
+        )
+        named = [slip.finding(amount).message for slip, amount in attempt.explanation.named.items()]
+        note = Finding(code, " ".join([f"It {what}.", *named, cause]))
+        status = "failed" if self.tier == "tight" else "inconclusive"
+        result = replace(attempt.result, status=status, detail=code)
+        return Judged(problem, Answer(), result, notes=[note])
+
+    def _located(self, attempt: Judged) -> list[Finding]:
+        """The plain problems are evidence together, so that they tell one story."""
+        steps = attempt.steps
+        if attempt.problem in self._plain:
+            plain = [self.attempt(problem) for problem in self._plain]
+            steps = [step for each in plain if each.failed for step in each.steps]
+        if not self.terms.departure(attempt.steps, attempt.explanation.theory):
+            return []
+        return unexplained(steps, attempt.explanation.theory, self.tier)
+
+    def _remarks(self, reading: Reading) -> Iterator[Finding]:
+        layout = reading.layout
+        if layout.scale:
+            spreads = self.battery.family.quantities[SPREADS]
+            yield Finding("layout", f"The check read its {spreads} as {layout.scale}.")
+        if layout.units:
+            yield Finding("rescaled", f"It works on {layout.units}, and answers in those units.")
+        for slip, amount in reading.explanation.accepted.items():
+            if slip.harmless or _is_guard(slip):
+                yield replace(slip.finding(amount), code="guard" if _is_guard(slip) else slip.code)
+
+    def _choose(self, reading: Reading, steps: Sequence[Step], found: Findings) -> None:
+        """Sizes and kinds are choices only in a program with no fault, which could mimic one."""
+        meant = [f for f in self._limits.findings if f.code in self._limits.choices]
+        found.choices |= self._limits.choices
+        kind = reading.layout.covariance
+        if kind != self.declared.covariance and not _has_fixed_spreads(
+            reading.explanation.accepted
+        ):
+            spreads = self.battery.family.quantities[SPREADS]
+            finding = Finding("covariance", f"Its {spreads} are {kind}.", (), M_STEP, spreads)
+            meant.append(finding.on(step.problem for step in steps))
+            found.choices["covariance"] = kind
+        found.meant += meant
+        found.faults += meant
+
+
+def _ended(problem: Family, status: str, detail: str, size: float | None = None) -> Judged:
+    result = Result(problem.name, status, size, detail, problem.extreme, edge=problem.edge)
+    return Judged(problem, Answer(), result)
+
+
+def _without_miss(steps: Sequence[Step]) -> tuple[str, str]:
+    if not steps:
+        return "inconclusive", "no step can follow from its answers"
+    if not any(step.telling or step.problem.extreme for step in steps):
+        return "inconclusive", "the E-step had nothing to do"
+    return "passed", "" if steps[0].t else "at a fixed point"
+
+
+def _is_guard(slip: Any) -> bool:
+    return slip.allowance == "guard"
+
+
+def _has_fixed_spreads(theory: Theory) -> bool:
+    return any(slip.code == "not-updated" and "padded" in slip.changes for slip in theory)
