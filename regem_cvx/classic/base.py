@@ -168,19 +168,6 @@ def as_sample_weight(sample_weight: ArrayLike | None, n: int) -> Array:
     return u
 
 
-def as_posterior(posterior: ArrayLike, n: int) -> Array:
-    """An (n, K) array of probabilities, whose rows sum to 1."""
-    r = as_floats("posterior", posterior)
-    if r.ndim != 2 or len(r) != n:
-        raise ValueError(f"posterior must have shape ({n}, K), not {r.shape}")
-    require_finite("posterior", r)
-    wrong = (r < 0).any(axis=1) | (abs(r.sum(axis=1) - 1) > 1e-5)
-    if wrong.any():
-        i = wrong.argmax()
-        raise ValueError(f"posterior[{i}] must be probabilities that sum to 1, not {r[i]}")
-    return r
-
-
 def require_covariance(name: str, matrix: Array) -> None:
     """Refuse a matrix that is not symmetric and positive definite. A vector is a diagonal."""
     try:

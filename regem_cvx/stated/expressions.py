@@ -85,6 +85,8 @@ def domains(roots: Iterable[Any]) -> Iterator[Any]:
             yield from node.domain
             if node.ndim == 2 and node.is_symmetric():
                 yield node == node.T
+            if node.attributes["diag"] or node.sparse_idx is not None:
+                yield node[dense(node.project(np.ones(node.shape))) == 0] == 0
         elif hasattr(node, "_domain") and not node.is_constant():
             yield from node._domain()
 

@@ -1,71 +1,32 @@
-"""The one careful way to solve a convex problem that a user has stated.
-
-No back end is enough alone, and their statuses mislead. So several are asked, and each one's point
-is judged by the user's own objective and constraints.
-"""
+"""A convex problem that a user has stated in CVXPY, and the one careful way to solve it."""
 
 import warnings
-from collections import Counter
 from collections.abc import Iterable
-from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from regem_cvx.display import Table, Tabular
-from regem_cvx.errors import ConvergenceError
 from regem_cvx.inputs import Array
-from regem_cvx.oracle.backends import BACKENDS, Backend
+from regem_cvx.oracle.backends import Backend
 from regem_cvx.oracle.interrupts import TURN
+from regem_cvx.stated.derivatives import Derivatives
 from regem_cvx.stated.expressions import Point, Values, dense, domains, offending_term, shown
+from regem_cvx.stated.search import FEASIBLE as FEASIBLE
+from regem_cvx.stated.search import Optimum, Search
+from regem_cvx.threads import serial_scipy
 
-ORDER = ("CLARABEL", "ECOS", "SCS")
-TOLERANCE = 1e-12  # asked of each back end
-AGREEMENT = 1e-9  # between two values, relatively
-FEASIBLE = 1e-9  # the violation that still counts as none
-
-
-class UnboundedError(ValueError):
-    """The objective falls without end."""
-
-
-class InfeasibleError(ValueError):
-    """No point meets the constraints."""
-
-
-@dataclass(frozen=True, eq=False)
-class Optimum(Tabular):
-    """The best feasible point that was found, and the evidence for it, which is no proof.
-
-    Attributes
-    ----------
-    point : the value of each variable, by its name.
-    value : the objective there.
-    disagreement : how far apart the values of the two best back ends are, relatively.
-    backends : what each back end that was asked came to.
-    """
-
-    point: dict[str, Array]
-    value: float
-    disagreement: float
-    backends: dict[str, str]
-
-    def _table(self) -> Table:
-        rows = [
-            ("objective", f"{self.value:.15g}"),
-            *self.backends.items(),
-            ("the best two differ by", f"{self.disagreement:.1e}"),
-        ]
-        return Table(
-            "Solution of a stated problem: checked, not proved", ("quantity", "value"), rows
-        )
+# To compile once for all values of the Parameters, CVXPY needs time and memory that grow as the
+# square of their number: 1 GB for 3,000. Past this many, it is cheaper to compile each solve.
+MAX_PARAMETERS = 1000
 
 
 class StatedProblem:
     """Minimise `objective` subject to `constraints`.
 
-    It is compiled once for each back end. As in CVXPY, set the `value` of any Parameters before a
-    call. The values of the variables are neither read nor written: a point is a dict, by name.
+    It is compiled once for each back end, up to `MAX_PARAMETERS`. As in CVXPY, set the `value` of
+    any Parameters before a call. The values of the variables are neither read nor written: a point
+    is a dict, by name.
 
     Examples
     --------
@@ -108,76 +69,52 @@ class StatedProblem:
         objective = self.objective.tree_copy(constants)
         return StatedProblem(objective, [c for c in constraints if c.variables()])
 
-    def solve(self, start: Point | None = None) -> Optimum:
-        """The minimum. A feasible `start` in the right units helps, and is never needed.
+    def solve(self, start: Point | None = None, *, precise: bool = False) -> Optimum:
+        """The minimum.
+
+        Parameters
+        ----------
+        start : a feasible point. It helps with raw units, and with a minimum on a boundary.
+        precise : whether the point must be accurate, and not only its value.
 
         Raises
         ------
         UnboundedError, InfeasibleError
-            If the back ends agree on that.
+            If there is evidence of that.
         ConvergenceError
-            If they disagree, and nothing settles it.
+            If the back ends disagree, and nothing settles it.
         """
-        zero = {name: np.zeros(variable.shape) for name, variable in self.variables.items()}
-        floor = min(1.0, abs(self.value(start or zero))) or 1.0
-        record: dict[str, str] = {}
-        found: list[tuple[float, dict[str, Array]]] = []
-        for backend in (BACKENDS[name] for name in ORDER if BACKENDS[name].installed):
-            record[backend.name], point = self._ask(backend)
-            if point is None or not (point := self._feasible(point, start)):
-                continue
-            record[backend.name] = f"{self.value(point):.15g}"
-            found = sorted([*found, (self.value(point), point)], key=lambda pair: pair[0])
-            if len(found) > 1:
-                (least, best), (second, _) = found[:2]
-                disagreement = (second - least) / max(abs(least), floor)
-                if disagreement <= AGREEMENT:
-                    return Optimum(best, least, disagreement, record)
-        raise _failure(record, feasible=bool(found))
+        with TURN, serial_scipy(), warnings.catch_warnings(action="ignore"):
+            if "derivatives" in vars(self):
+                self.derivatives.forget_parameters()
+            search = Search(self, start)
+            return search.minimiser() if precise else search.least_value()
 
-    def _ask(self, backend: Backend) -> tuple[str, dict[str, Array] | None]:
-        """One back end's status, and its point if it has one."""
+    @cached_property
+    def derivatives(self) -> Derivatives:
+        return Derivatives(self.objective, self.conditions, self.variables)
+
+    def answer(
+        self, backend: Backend, tolerance: float, cap: int
+    ) -> tuple[str, dict[str, Array] | None]:
+        """One back end's point, and what to say of it if it has none that is feasible."""
         from regem_cvx.oracle.formulation import QuietProblem, cp
 
-        with TURN, warnings.catch_warnings(action="ignore"):
-            if backend.name not in self._compiled:
-                goal = cp.Minimize(self.objective)
-                self._compiled[backend.name] = QuietProblem(goal, self.constraints)
-            problem = self._compiled[backend.name]
-            if crash := backend.solve(problem, TOLERANCE, backend.max_iter, warm_start=False):
-                return crash, None
-            outcome = problem.outcome
+        if backend.name not in self._compiled:
+            goal = cp.Minimize(self.objective)
+            self._compiled[backend.name] = QuietProblem(goal, self.constraints)
+        problem = self._compiled[backend.name]
+        afresh = sum(parameter.size for parameter in problem.parameters()) > MAX_PARAMETERS
+        if crash := backend.solve(problem, tolerance, cap, warm_start=False, ignore_dpp=afresh):
+            return crash, None
+        outcome = problem.outcome
         if outcome.status not in cp.settings.SOLUTION_PRESENT:
             return outcome.status, None
         point = {
             name: np.array(dense(outcome.primal_vars[variable.id]), float).reshape(variable.shape)
             for name, variable in self.variables.items()
         }
-        return f"{outcome.status}, at a point that is not feasible", point
-
-    def _feasible(self, point: dict[str, Array], start: Point | None) -> dict[str, Array] | None:
-        """`point`, moved a little towards `start` if it lies just outside, as with log(−1e-13)."""
-        for share in (0, 1e-14, 1e-12, 1e-10, 1e-8) if start else (0,):
-            towards = start or point
-            moved = {k: np.asarray(x + share * (towards[k] - x)) for k, x in point.items()}
-            finite = all(np.isfinite(x).all() for x in moved.values())
-            if finite and np.isfinite(self.value(moved)) and self.violation(moved) <= FEASIBLE:
-                return moved
-        return None
-
-
-def _failure(record: dict[str, str], feasible: bool) -> Exception:
-    """Two back ends must say that there is no minimum, and no point may speak against them."""
-    votes = Counter(status.removesuffix("_inaccurate") for status in record.values())
-    said = "; ".join(f"{name}: {status}" for name, status in record.items())
-    if votes["unbounded"] > 1:
-        return UnboundedError(f"the objective has no minimum ({said})")
-    if votes["infeasible"] > 1 and not feasible:
-        return InfeasibleError(f"no point meets the constraints ({said})")
-    return ConvergenceError(
-        f"no two back ends agree on the minimum ({said}). If the data are far from 1 in size, "
-        "centre and rescale them"
-    )
+        return "a point that is not feasible", point
 
 
 def _require_convex(objective: Any, constraints: list[Any]) -> None:
