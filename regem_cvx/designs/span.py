@@ -9,7 +9,7 @@ from regem_cvx.designs.dense import Dense
 from regem_cvx.designs.fitting import factor_of
 from regem_cvx.designs.sparse import Sparse
 from regem_cvx.inputs import Array, Indices
-from regem_cvx.linalg import MAX_CONDITION, ROUNDING, Factor, inner_products
+from regem_cvx.linalg import MAX_CONDITION, ROUNDING, column_norms, inner_products
 
 CANCELLING = 0.99  # of a sparse column's squared norm; if more is taken away, it is written out
 
@@ -25,17 +25,20 @@ class Span:
         if isinstance(F, Sparse) and F.V.size:  # the constant column that centred it joins the rest
             whole = Sparse(F.stored)
             F = whole.with_magnitudes(np.append(F.magnitudes, whole.norms[F.shape[1] :]))
+        require_small(F.shape[1] ** 2, f"taking out {F.shape[1]:,} unpenalised columns")
         factor = factor_of(F)
         F = F.columns(factor.kept)
         self.magnitudes = F.magnitudes
         self.R = None
-        if not len(factor.kept) or Factor.of_gram(factor.R.T @ factor.R, MAX_CONDITION):
+        self.condition = _condition(factor.R)
+        if self.condition**2 < MAX_CONDITION:
             self.U = F.S if isinstance(F, Sparse) else F.written_out()
         else:
             self.R = factor.R
             self.U = solve_triangular(self.R, F.written_out().T, trans="T").T
-        self.G = inner_products(self.U, self.U)
-        self.cholesky = cho_factor(self.G)
+            self.condition = 1.0
+        G = inner_products(self.U, self.U) if isinstance(F, Sparse) else self.U.T @ self.U
+        self.cholesky = cho_factor(G.T, overwrite_a=True, check_finite=False)
 
     def part(self, B: Array) -> Array:
         """The projection of each column of B on the span."""
@@ -59,14 +62,17 @@ class Span:
     def _removed_from_sparse(self, design: Sparse) -> Sparse:
         """S − UW, since the constant column that centred it is in the span."""
         n, p = design.shape
-        require_small(len(self.G) * p, f"taking {len(self.G):,} unpenalised columns out of {p:,}")
-        W = self._weights(design.S)
+        k = len(self.magnitudes)
+        require_small(k * p, f"taking {k:,} unpenalised columns out of {p:,}")
+        filled = np.diff(design.S.indptr).nonzero()[0]
+        W = np.zeros((k, p), order="F")
+        W[:, filled] = self._weights(design.S[:, filled])
         plain = Sparse(design.S)
-        rest = Sparse(design.S, self.U, np.ascontiguousarray(W.T))
+        rest = Sparse(design.S, self.U, W.T)
         cancels = rest.norms**2 < (1 - CANCELLING) * plain.norms**2
         written = cancels | (2 * np.diff(design.S.indptr) > n)
         # The others get no second pass, so their error grows as U's columns come near to dependent.
-        growth = np.where(written, 1, self._condition())
+        growth = np.where(written, 1, self.condition)
         magnitudes = growth * (design.magnitudes + self._sizes(W))
 
         def columns(J: Indices) -> Array:
@@ -84,11 +90,10 @@ class Span:
         """The magnitude of the terms that make up each column of UW."""
         return self.magnitudes @ abs(W if self.R is None else solve_triangular(self.R, W))
 
-    def _condition(self) -> float:
-        if not len(self.G):
-            return 1.0
-        norms = np.sqrt(self.G.diagonal())
-        return float(dpocon(self.cholesky[0] / norms, 1.0)[0] ** -0.5)
+
+def _condition(R: Array) -> float:
+    """About 1 over the least singular value of R, with its columns at unit norm."""
+    return float(dpocon(R / column_norms(R), 1.0)[0] ** -0.5) if len(R) else 1.0
 
 
 def without_noise(design: Design) -> Design:

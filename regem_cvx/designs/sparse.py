@@ -41,7 +41,7 @@ class Sparse(Design):
         return hstack([self.S, csc_array(self.U)], "csc") if self.V.size else self.S
 
     def dot(self, x: Array) -> Array:
-        return self.S @ x - self.U @ (self.V.T @ x) if self.V.size else self.S @ x
+        return self.S @ x - self.U.dot(self.V.T @ x) if self.V.size else self.S @ x
 
     def correlate(self, r: Array) -> Array:
         plain = self._transposed @ r

@@ -1,12 +1,12 @@
 """λ = 0: plain least squares, or plain ridge regression, on the design as it is stored."""
 
 import numpy as np
-from scipy.linalg import qr
+from scipy.linalg import cho_solve, qr
 
 from regem_cvx.certificate import Gap, estimated_gap
-from regem_cvx.designs import Dense, Design, fit
+from regem_cvx.designs import Dense, Design, Sparse, fit
 from regem_cvx.inputs import Array
-from regem_cvx.linalg import MAX_CONDITION, Factor
+from regem_cvx.linalg import MAX_CONDITION, Factor, column_norms, triangular
 from regem_cvx.losses import LeastSquares, Ridged, Tasks
 from regem_cvx.mstep import MStep
 
@@ -14,8 +14,7 @@ from regem_cvx.mstep import MStep
 def unpenalised(step: MStep, x: Array, tol: float, max_iter: int) -> tuple[Array, Gap]:
     """The minimiser and its gap. Among many, it is the shortest with the columns at unit norm."""
     if isinstance(step.loss, Ridged):
-        x = _ridge(step.loss, tol).ravel()
-        return x, estimated_gap(step, x)
+        return _ridge(step, step.loss, tol)
     x = step.loss.least(np.zeros(step.size))
     if (gap := estimated_gap(step, x)).strict <= tol:
         return x, gap
@@ -23,37 +22,44 @@ def unpenalised(step: MStep, x: Array, tol: float, max_iter: int) -> tuple[Array
     return x, estimated_gap(step, x)
 
 
-def _ridge(loss: Ridged, tol: float) -> Array:
-    """A ridge term's weight is the same for every task."""
-    inner = loss.inner
-    if isinstance(inner, Tasks):
-        weights = len(inner.B) * loss.d[:: inner.B.shape[1]]
-        return _regress(inner.design, inner.B, np.sqrt(weights), tol)
-    assert isinstance(inner, LeastSquares)
-    return _regress(inner.design, inner.b[:, None], np.sqrt(inner.n * loss.d), tol)
+def _ridge(step: MStep, loss: Ridged, tol: float) -> tuple[Array, Gap]:
+    """2n times the loss is ‖B − AX‖² + ‖diag(roots)·X‖², with one column a task."""
+    assert isinstance(loss.inner, LeastSquares | Tasks)
+    design = loss.inner.design
+    B = loss.inner.B if isinstance(loss.inner, Tasks) else loss.inner.b[:, None]
+    n, p = design.shape
+    roots = np.sqrt(n * loss.d[:: B.shape[1]])
+    if isinstance(design, Sparse) or p <= n:
+        x = _by_columns(design, B, roots, slack=np.sqrt(tol / 2) * roots).ravel()
+        return x, estimated_gap(step, x)
+    A = design.over(roots).written_out()
+    X, C = _by_rows(A, B)
+    residual = B - A @ X
+    gap = np.sum((residual - C) ** 2) + np.sum((X - A.T @ C) ** 2)  # against the dual point C
+    objective = np.sum(residual**2) + np.sum(X**2)
+    return (X / roots[:, None]).ravel(), Gap(gap / (2 * n), objective / (2 * n), loss.at_zero)
 
 
-def _regress(design: Design, B: Array, roots: Array, tol: float = 0.0) -> Array:
-    """The minimiser of ‖B − AX‖² + ‖diag(roots)·X‖², to within `tol` of that objective."""
+def _by_columns(design: Design, B: Array, roots: Array, slack: Array | None = None) -> Array:
+    """As least squares, with one more row for each column."""
     from scipy.sparse import diags_array
 
-    n, p = design.shape
-    if isinstance(design, Dense) and n < p:
-        return _by_rows(design.over(roots).A, B) / roots[:, None]
-    slack = np.sqrt(tol / 2) * roots if tol else None
-    return fit(design.stacked(diags_array(roots)), np.pad(B, ((0, p), (0, 0))), slack)
+    return fit(design.stacked(diags_array(roots)), np.pad(B, ((0, len(roots)), (0, 0))), slack)
 
 
-def _by_rows(A: Array, B: Array) -> Array:
-    """The minimiser of ‖B − AX‖² + ‖X‖², which is a combination of the few rows of A."""
-    factor = Factor.of_gram(A @ A.T + np.eye(len(A)), MAX_CONDITION)
+def _by_rows(A: Array, B: Array) -> tuple[Array, Array]:
+    """The minimiser X of ‖B − AX‖² + ‖X‖², and its residual C. They meet X = AᵀC."""
+    identity = np.eye(len(A))
+    factor = Factor.of_gram(A @ A.T + identity, MAX_CONDITION)
     if factor is not None:
         C = factor.solve(B)
         C += factor.solve(B - A @ (A.T @ C) - C)
-        return A.T @ C
+        return A.T @ C, C
     # With the largest columns first, QR keeps the digits of the small ones.
-    order = np.argsort(-Dense(A).norms)
+    order = np.argsort(-column_norms(A))
     Q, R, rows = qr(A[:, order].T, mode="economic", pivoting=True, check_finite=False)
     X = np.empty((len(order), B.shape[1]))
-    X[order] = Q @ _regress(Dense(R.T), B[rows], np.ones(len(A)))
-    return X
+    X[order] = Q @ _by_columns(Dense(R.T), B[rows], np.ones(len(A)))
+    C = np.empty(B.shape)
+    C[rows] = cho_solve((triangular(np.vstack([R, identity])), False), B[rows], check_finite=False)
+    return X, C
