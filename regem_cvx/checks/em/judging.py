@@ -255,7 +255,9 @@ class EMCheck(Check):
             detail = "its last answer is not a fixed point of EM"
         result = _ended(problem, status, detail, size).result
         result = replace(result, iteration=first.t, facts=facts(first, theory, self.tier))
-        return Judged(problem, Answer(), result, miss, steps, explanation, notes)
+        return Judged(
+            problem, Answer(), result, miss, steps=steps, explanation=explanation, notes=notes
+        )
 
     def _excused(self, attempt: Judged, failure: Answer | None, collapses: bool) -> Judged:
         """Only the tight tier fails an extreme problem. The others name the remedy."""
