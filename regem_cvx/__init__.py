@@ -1,10 +1,11 @@
 """Regularized EM (Yi and Caramanis), with a certified CVXPY oracle and a fast numpy solver.
 
-The public API is the names below and the modules `classic`, `estimators`, `plots`, `testing` and
-`theory`.
+The public API is the names below and the modules `classic`, `estimators`, `objectives`, `plots`,
+`testing` and `theory`.
 """
 
 from regem_cvx import classic as classic
+from regem_cvx import objectives as objectives
 from regem_cvx.certificate import Certificate, certify
 from regem_cvx.checks.cross import CrossCheckReport, cross_check
 from regem_cvx.checks.em import check_em, check_steps

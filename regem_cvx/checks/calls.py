@@ -182,7 +182,8 @@ def inspected(answer: Answer, beta: Array, shape: tuple[int, ...]) -> Answer:
         kept = beta.reshape(shape) if beta.shape == shape[::-1] and finite else None
         return Answer(kept, "wrong-shape", detail, parts=answer.parts)
     if not finite:
-        return Answer(None, "not-finite", f"returned an entry of {np.abs(beta).max():.0e}")
+        what = "NaN" if np.isnan(beta).any() else f"an entry of {np.abs(beta).max():.0e}"
+        return Answer(None, "not-finite", f"returned {what}")
     return replace(answer, beta=beta.reshape(shape))
 
 

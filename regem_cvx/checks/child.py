@@ -8,7 +8,6 @@ is forked, any other starts a new interpreter, and each way stands in where the 
 
 import multiprocessing
 import os
-import pickle
 import signal
 import subprocess
 import sys
@@ -24,6 +23,7 @@ from typing import Any
 from threadpoolctl import threadpool_limits
 
 from regem_cvx.checks.calls import Answer, Caller, call
+from regem_cvx.checks.pickling import pickled, unpickled
 from regem_cvx.inputs import as_number
 
 FORKS = sys.platform == "linux"
@@ -49,16 +49,25 @@ class _Host:
     """One child serves call after call, as the function would be used, until it is lost."""
 
     def __init__(self, function: Callable[..., Any], timeout: float) -> None:
-        self.function, self.timeout = function, timeout
+        self.function = function
+        self.timeout = timeout
         self.child: _Child | None = None
         self.forks = FORKS
+        self.spawns = True
         self.suspect = False  # forked beside threads, and yet to answer
         self.grace: float | None = None  # the seconds for warming up, once there is evidence
         self.warm_up = 0.0  # the longest that it has taken
 
     def call(self, arguments: dict[str, Any], keywords: dict[str, Any]) -> Answer:
         child = self.child = self.child or self._start()
-        answer = self._timed(child, (arguments, keywords))
+        try:
+            answer = self._timed(child, (arguments, keywords))
+        except _CannotLoadError:
+            if not FORKS:
+                raise
+            self.child = None
+            self.spawns = False
+            return self.call(arguments, keywords)
         if answer.trouble not in ("timeout", "crash"):
             self.suspect = False
             return answer
@@ -66,8 +75,8 @@ class _Host:
         if self.suspect:
             raise ValueError(
                 f"timeout= cannot judge this function. It {answer.detail}, but it cannot be "
-                "pickled, so it ran in a fork that lacks this process's threads. Check it before "
-                "anything else runs, or without timeout="
+                "copied to a new process, so it ran in a fork that lacks this process's threads. "
+                "Check it before anything else runs, or without timeout="
             )
         if child.forked and answer.trouble == "crash":  # some libraries abort in any fork
             with suppress(ValueError):
@@ -97,14 +106,21 @@ class _Host:
             if len(os.listdir("/proc/self/task")) == 1:  # BLAS has just ended its own, for the fork
                 return child
             child.stop()
-        try:
-            child, self.forks = _Child(self.function, fork=False), False
-        except ValueError:
-            if not FORKS:
-                raise
-            self.suspect = self.grace is None
-            child = _Child(self.function, fork=True)
-        return child
+        if self.spawns:
+            try:
+                child = _Child(self.function, fork=False)
+                self.forks = False
+                return child
+            except ValueError:
+                if not FORKS:
+                    raise
+        self.suspect = self.grace is None
+        return _Child(self.function, fork=True)
+
+
+class _CannotLoadError(ValueError):
+    def __init__(self, why: str) -> None:
+        super().__init__(f"timeout= could not load the function in a child process: {why}")
 
 
 class _Child:
@@ -114,7 +130,7 @@ class _Child:
         context: Any = multiprocessing.get_context("fork" if fork else "spawn")
         self.forked, (self.pipe, theirs) = fork, context.Pipe()
         aside = sys.stdout is sys.stderr  # as the command sets them
-        given = function if fork else _pickled(function)
+        given = function if fork else pickled(function)
         self.process = context.Process(target=_serve, args=(given, theirs, self.pipe, aside))
         ignoring = warnings.catch_warnings(action="ignore", category=DeprecationWarning)
         with ignoring, nullcontext() if fork else _without_main():
@@ -127,18 +143,21 @@ class _Child:
             ready = "it ended as it started"
         if isinstance(ready, str):
             self.stop()
-            raise ValueError(f"timeout= could not load the function in a child process: {ready}")
+            raise _CannotLoadError(ready)
         self.grace: float = ready
 
     def ask(self, request: object, seconds: float) -> Answer | None:
         """The answer, or None if it is late. A child that gives none is ended."""
         try:
             self.pipe.send(request)
-            if self.pipe.poll(seconds):
-                return self.pipe.recv()
+            reply = self.pipe.recv() if self.pipe.poll(seconds) else None
         except (EOFError, OSError):
             return Answer(None, "crash", f"ended its process {_how(self.stop(patience=1))}")
+        if isinstance(reply, Answer):
+            return reply
         self.stop()
+        if reply is not None:
+            raise _CannotLoadError(reply)
         return None
 
     def stop(self, patience: float = 0.0) -> int:
@@ -174,27 +193,6 @@ def _without_main() -> Iterator[None]:
         sys.modules["__main__"] = main
 
 
-def _pickled(function: Callable[..., Any]) -> bytes:
-    """The function, and the plain settings in its module, which may have changed since import."""
-    import cloudpickle
-
-    names = getattr(function, "__globals__", {})
-    settings = {k: v for k, v in names.items() if type(v) in (bool, int, float, str)}
-    try:
-        return cloudpickle.dumps((function, settings))
-    except Exception as error:
-        raise ValueError(f"timeout= needs a function that can be pickled: {error}") from None
-
-
-def _unpickled(data: bytes) -> Callable[..., Any]:
-    function, settings = pickle.loads(data)
-    names = getattr(function, "__globals__", {})
-    names.update(settings)
-    if names.get("__name__") == "__main__":  # where a pool of its own will look for its helpers
-        vars(sys.modules["__main__"]).update(names)
-    return function
-
-
 def _serve(function: Any, pipe: Any, parents_end: Any, aside: bool) -> None:
     parents_end.close()
     if os.name == "posix":
@@ -205,7 +203,7 @@ def _serve(function: Any, pipe: Any, parents_end: Any, aside: bool) -> None:
         sys.stdout = sys.stderr if aside else sys.stdout
         multiprocessing.set_start_method(None, force=True)  # for its own pools, the usual one
         try:
-            function = _unpickled(function)
+            function = unpickled(function, partial(_refuse, pipe))
         except Exception as error:
             pipe.send(f"{type(error).__name__}: {error}")
             return
@@ -219,6 +217,11 @@ def _serve(function: Any, pipe: Any, parents_end: Any, aside: bool) -> None:
             pipe.send(answer)
     for worker in multiprocessing.active_children():  # one that is still starting would complain
         worker.terminate()
+
+
+def _refuse(pipe: Any, module: str) -> None:
+    pipe.send(f"it imports {module}, which a new process would not have as it stands now")
+    os._exit(1)  # which no handler of the function's can catch
 
 
 def _end_with_parent() -> None:

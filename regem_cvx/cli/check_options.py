@@ -10,6 +10,7 @@ from regem_cvx.cli import checking
 from regem_cvx.cli.data_file import Reading
 from regem_cvx.cli.options import option
 from regem_cvx.cli.own_data import MODELS, OwnData
+from regem_cvx.cli.stated import READY_MADE, StatedObjective
 from regem_cvx.display import non_defaults
 
 
@@ -18,6 +19,16 @@ class Solver:
     heading: ClassVar = "The solver"
 
     penalty: checking.Penalty = "l1"
+    objective: Annotated[
+        str | None,
+        option(
+            "Judge it by an objective stated in CVXPY: file.py:function, or one of "
+            f"{', '.join(READY_MADE)}."
+        ),
+    ] = None
+    response: Annotated[
+        str | None, option("With --objective, what b holds: real, signs, binary or counts.")
+    ] = None
     path: Annotated[bool, option("It takes a whole path of lam.", "--path")] = False
     designs: Annotated[
         list[str] | None,
@@ -88,6 +99,7 @@ class Check:
 
     call: partial[CheckReport]
     lines: list[str]  # define the names that the report's reproduction uses
+    stated: StatedObjective | None = None  # loaded with the function, so that a timeout covers it
 
     def __post_init__(self) -> None:
         if self.timeout is not None and not 0 < self.timeout < 1e6:
@@ -114,6 +126,10 @@ class Check:
             report = self.call(function, callback=finished)
         elif hasattr(function, "covariance_type"):
             raise ValueError("this estimator fits a mixture; use `regem check-em`")
+        elif self.stated:
+            objective, lines = self.stated.load()
+            report = self.call(function, objective=objective, callback=record, progress=tell)
+            loading = f"{lines}\n{loading}"
         else:
             report = self.call(function, callback=record, progress=tell)
         return _preceded(report, [line for line in (loading, *self.lines) if line])
@@ -122,15 +138,20 @@ class Check:
 def solver_check(solver: Solver, terms: Terms, run: Run, own: OwnData, reading: Reading) -> Check:
     if solver.groups and not own.data:
         raise ValueError("--groups applies only with --data")
-    objective = checking.declared(solver.penalty, *astuple(terms))
+    stated = None
+    if solver.objective:
+        if stray := _given(replace(terms, intercept=None)):
+            raise ValueError(f"{stray} does not go with --objective; state it in the objective")
+        stated = StatedObjective(solver.objective, bool(terms.intercept))
     data, lines = own.read(solver.penalty, reading)
     groups = None
     if solver.groups:
         groups = [label.strip() for label in solver.groups.split(",")]
         lines.append(f"groups = {groups}")
     settings: dict[str, Any] = vars(solver) | vars(run)
-    settings |= {"groups": groups, "path": solver.path or None}
-    return Check(partial(check_solver, objective=objective, data=data, **settings), lines)
+    objective = checking.declared(solver.penalty, *astuple(terms))
+    settings |= {"objective": objective, "groups": groups, "path": solver.path or None}
+    return Check(partial(check_solver, data=data, **settings), lines, stated)
 
 
 def em_check(program: Program, run: Run, own: OwnData, reading: Reading) -> Check:

@@ -79,7 +79,8 @@ def _count_problems(check: Check) -> int:
     def declines(*arguments: object, **keywords: object) -> None:
         raise NotImplementedError
 
-    return len(check.call(declines, timeout=None).results)
+    here = replace(check, call=partial(check.call, timeout=None))
+    return len(here(declines, "", tell=lambda _: None).results)
 
 
 def _finished(

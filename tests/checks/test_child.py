@@ -1,5 +1,6 @@
 """With a timeout the solver runs in a child process, which must never count against it."""
 
+import importlib
 import os
 import select
 import signal
@@ -68,6 +69,22 @@ def test_what_cannot_be_pickled_is_forked_and_is_not_blamed_for_lost_threads(mon
         monkeypatch.setattr(child, "COMPILING", 0.0)
         with pytest.raises(ValueError, match="cannot judge"):
             rg.check_solver(lambda A, b, lam: pool.submit(int).result(), timeout=0.2)
+
+
+@pytest.mark.parametrize("setting", ["SCALE['lam']", "__import__('configured').SCALE['lam']"])
+def test_beside_threads_the_function_is_checked_as_it_stands(setting, tmp_path, monkeypatch):
+    (tmp_path / "configured.py").write_text(
+        "SCALE = {'lam': 1.0}\n"
+        f"def solve(A, b, lam): return (A.T @ b - len(b) * lam * {setting}) / (A.T @ A)\n"
+    )
+    monkeypatch.syspath_prepend(tmp_path)
+    configured = importlib.import_module("configured")
+    configured.SCALE["lam"] = 2.0
+    with ThreadPoolExecutor(1) as pool:
+        pool.submit(int).result()
+        report = rg.check_solver(configured.solve, problems="one-unknown", timeout=60)
+    del sys.modules["configured"]
+    assert [(r.status, r.excess > 0) for r in report.results] == [("failed", True)]
 
 
 @linux

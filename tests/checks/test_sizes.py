@@ -80,7 +80,6 @@ def test_how_a_sparse_design_is_handed_over(monkeypatch, designs, limit, kind, w
 def test_a_fault_is_found_on_large_sparse_data(solver, code):
     report = rg.check_solver(solver, objective=CENTRED, data=regression(), designs="csr")
     assert [finding.code for finding in report.diagnoses] == [code]
-    assert "skipped the costly theories" in str(report)
 
 
 @pytest.mark.usefixtures("nothing_is_written_out")

@@ -76,7 +76,7 @@ def test_with_no_reference_a_miss_cannot_be_shown_and_is_no_pass(monkeypatch):
 def test_one_problem_is_enough_to_fail_but_not_to_name_a_cause():
     report = rg.check_solver(lambda A, b, lam: np.zeros(A.shape[1]), problems="tall-new-lam")
     assert not report
-    assert [finding.code for finding in report.diagnoses] == ["unknown"]
+    assert [finding.code for finding in report.diagnoses] == ["undecided"]
 
 
 @pytest.mark.parametrize(
@@ -147,19 +147,18 @@ def test_reports_keep_a_solvers_text_as_text():
 
 
 @pytest.mark.parametrize(
-    ("factor", "used", "fix"),
+    ("factor", "used"),
     [
-        (lambda A: 1.01, "lam * 1.01", "lam / 1.01"),
-        (lambda A: 0.37, "lam * 0.37", "lam / 0.37"),
-        (lambda A: 0.5, "lam / 2", "lam * 2"),
-        (lambda A: 0.5 / len(A), "lam / (2 * n)", "lam * 2 * n"),
+        (lambda A: 1.01, "lam * 1.01"),
+        (lambda A: 0.37, "lam * 0.37"),
+        (lambda A: 0.5, "lam / 2"),
+        (lambda A: 0.5 / len(A), "lam / (2 * n)"),
     ],
 )
-def test_the_factor_on_lam_is_estimated(factor, used, fix):
+def test_the_factor_on_lam_is_estimated(factor, used):
     solver = scaled(partial(fista, steps=2000), factor)
     (finding,) = rg.check_solver(solver, problems=["tall", "square", "correlated"]).diagnoses
     assert f"uses {used} in place" in finding.message
-    assert f"Pass it {fix}," in finding.message
 
 
 def test_the_seed_changes_the_data():

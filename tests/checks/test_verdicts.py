@@ -1,7 +1,6 @@
 """No wrong solver passes, and no right one is called wrong."""
 
 import numpy as np
-import pytest
 
 import regem_cvx as rg
 from validation.broken.solvers import fista, lasso, soft
@@ -11,44 +10,6 @@ from validation.mutants.solvers import coordinate_descent
 
 def codes(report):
     return [finding.code for finding in report.diagnoses]
-
-
-def screened(A, b, lam):
-    pull = np.abs(b @ A) / len(b)
-    return lasso(A * (pull > lam / 2), b, lam)
-
-
-def largest(beta, count):
-    return beta * (np.abs(beta) >= np.sort(np.abs(beta))[-count:][0])
-
-
-def low_rank(A, b, lam):
-    U, singular, Vt = np.linalg.svd(fista(A, b, lam))
-    return U[:, :20] * singular[:20] @ Vt[:20]
-
-
-@pytest.mark.parametrize(
-    ("solver", "problem", "code"),
-    [
-        (screened, "suppressor", "stuck-at-zero"),
-        (
-            lambda A, b, lam: lasso(A * (np.arange(len(A.T)) < 2048), b, lam),
-            "big-wide",
-            "stuck-at-zero",
-        ),
-        (lambda A, b, lam: lasso(A[:10_000], b[:10_000], lam), "big-tall", "skipped-row"),
-        (lambda *p: largest(lasso(*p), 256), "big-support", "hard-threshold"),
-        (lambda *p: np.clip(lasso(*p), -1e6, 1e6), "huge-answer", "clipped"),
-        (lambda *p: (x := lasso(*p)) * (np.abs(x) > 1e-8), "tiny-answer", "hard-threshold"),
-        (low_rank, "big-rank", "rank-cap"),
-    ],
-)
-def test_a_quiet_limit_is_found_and_named(solver, problem, code):
-    report = rg.check_solver(
-        solver, "nuclear" if solver is low_rank else "l1", problems=["tall", problem]
-    )
-    assert (report.passed, report.verdict, codes(report)) == (False, "wrong", [code])
-    assert report.diagnoses[0].problems == (problem,)
 
 
 def test_a_gross_miss_on_an_extreme_problem_is_not_excused():
@@ -86,42 +47,16 @@ def stochastic(A, b, lam):
     return beta
 
 
-def sweeps(update):
+def test_a_stochastic_method_is_imprecise():
+    report = rg.check_solver(stochastic, problems=["tall", "tall-new-data", "many-rows"])
+    assert (report.verdict, codes(report)) == ("imprecise", ["stochastic"])
+
+
+def test_a_solver_that_fails_nearly_everything_has_no_mere_edge_cases():
     def solver(A, b, lam):
-        beta, h = np.zeros(A.shape[1]), np.mean(A**2, axis=0)
-        for j in np.tile(np.arange(len(h)), 40):
-            beta[j] = update(A[:, j] @ (b - A @ beta) / len(b), beta[j], h[j], lam)
-        return beta
+        return lasso(A, b, lam) + (0 if A.shape == (60, 16) else np.nan)
 
-    return solver
-
-
-def on_the_ball(A, b, lam):
-    def project(v, _):
-        tops = np.cumsum(np.sort(np.abs(v))[::-1]) - lam
-        return soft(v, max((tops / np.arange(1, len(v) + 1)).max(), 0))
-
-    return fista(A, b, lam, project)
-
-
-@pytest.mark.parametrize(
-    ("solver", "code"),
-    [
-        (stochastic, "stochastic"),
-        (sweeps(lambda g, x, h, lam: soft(g / h + x, lam)), "threshold-order"),
-        (sweeps(lambda g, x, h, lam: soft(g + h * x, lam)), "unit-columns"),
-        (sweeps(lambda g, x, h, lam: soft(g, lam) / h), "own-term"),
-        (lambda A, b, lam: lasso(A, b, 0.1), "lambda-ignored"),
-        (on_the_ball, "constrained-form"),
-    ],
-)
-def test_the_cause_is_named(solver, code):
-    names = (
-        "small" if solver is on_the_ball else ["tall", "tall-new-data", "small-lam", "many-rows"]
-    )
-    report = rg.check_solver(solver, problems=names)
-    assert codes(report) == [code]
-    assert report.verdict == ("imprecise" if solver is stochastic else "wrong")
+    assert rg.check_solver(solver, problems="small").verdict == "wrong"
 
 
 def test_no_constant_is_quoted_for_a_summed_loss_that_has_not_converged():

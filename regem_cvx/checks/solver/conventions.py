@@ -9,11 +9,14 @@ from regem_cvx.checks.naming import Slip
 from regem_cvx.checks.solver.optimality import LeastSquaresMiss
 from regem_cvx.objective import LOSSES, SPREADS
 
-WHAT = {
-    "intercept": "fit an intercept",
-    "standardize": "standardise the columns",
-    "nonnegative": "keep beta non-negative",
-    "group_weights": "multiply each group's penalty by the square root of its size",
+# What is said of a solver that has the flag, and of one that lacks it.
+FLAGS = {
+    "intercept": ("It fits an intercept, or centres A and b.", "It fits no intercept."),
+    "nonnegative": ("It keeps beta non-negative.", "It lets beta be negative."),
+    "group_weights": (
+        "It multiplies each group's penalty by the square root of its size.",
+        "It does not multiply each group's penalty by the square root of its size.",
+    ),
 }
 CODES = {"standardize": "standardized", "group_weights": "group-weights"}
 
@@ -45,14 +48,12 @@ def scales(miss: LeastSquaresMiss) -> Iterator[Slip]:
 def switch(miss: LeastSquaresMiss, name: str) -> Slip:
     """The other value of one of the objective's flags."""
     value = not getattr(miss.given.objective, name)
-    message = f"It does {WHAT[name]}." if value else f"It does not {WHAT[name]}."
-    if name == "intercept" and value:
-        message = "It fits an intercept, or centres A and b."
+    message = FLAGS[name][0 if value else 1]
     return _choice(CODES.get(name, name), message, name, **{name: value})
 
 
 def _standardising(spread: bool | str) -> Slip:
-    message = f"It does not {WHAT['standardize']}."
+    message = "It does not standardise the columns."
     if spread:
         message = f"It divides each column by its {SPREADS[spread][0]} before it solves."
     return _choice("standardized", message, "standardize", standardize=spread)

@@ -9,7 +9,7 @@ import numpy as np
 from regem_cvx.checks import base
 from regem_cvx.checks.calls import Answer
 from regem_cvx.checks.findings import Facts, Finding
-from regem_cvx.checks.naming import Miss
+from regem_cvx.checks.naming import ROUGH, Miss, Theory
 from regem_cvx.checks.tiers import Height, Tier
 from regem_cvx.inputs import Array
 
@@ -49,6 +49,18 @@ class SolverMiss(Miss):
     def apart_from(self, predicted: Array) -> Array:
         """β less a prediction of it, beside the error of β and beside β itself."""
         return (self.beta - predicted) / min(self.error, np.linalg.norm(self.beta) or np.inf)
+
+    def left(self, theory: Theory) -> Array:
+        """An amount counts as far as the answer pins it down, so that half of it would leave more.
+
+        Otherwise any tiny factor on λ would explain every answer that is hardly penalised.
+        """
+        share = super().left(theory)
+        pinned = 1.0
+        for slip, amount in theory.items():
+            if slip.guess and share[0] <= ROUGH:
+                pinned = min(pinned, 2 * super().left({**theory, slip: amount / 2})[0])
+        return share / pinned
 
     @abstractmethod
     def facts(self) -> Facts:

@@ -198,6 +198,9 @@ def of_all_answers(attempts: Sequence[Attempt], tier: str, found: Findings) -> N
         found.meant.append(Finding("intercept", message).on(longer))
         found.choices["intercept"] = True
 
+    if any(fault.code == "layout" for fault in found.faults):  # which explains a transposed answer
+        found.faults = [fault for fault in found.faults if fault.code != "wrong-shape"]
+
     regular = [(problem, beta) for problem, beta in answered if problem.regular]
     missed = [a.problem for a in failed if a.miss]
     if len(regular) > 1 and missed and not any(beta.any() for _, beta in regular):

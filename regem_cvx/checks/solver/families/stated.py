@@ -41,8 +41,7 @@ class Stated(Family):
 
     def __init__(self, function: Any, response: str | None, label: str = "") -> None:
         """With a `label`, the function was read from an estimator, and not passed by the user."""
-        inner = inspect.unwrap(function)
-        inner = getattr(inner, "func", inner)
+        inner = _innermost(function)
         self.function = function
         self.name = label or name_of(inner)
         self.passed = not label
@@ -70,7 +69,14 @@ class Stated(Family):
 
     @property
     def code(self) -> list[str]:
-        return ["objective=objective", f"response={self.response!r}"] if self.passed else []
+        if not self.passed:
+            return []
+        name = "objective"
+        if getattr(objectives, self.name, None) is self.function:
+            name = f"rg.objectives.{self.name}"
+        elif inspect.isfunction(self.function) and self.function.__code__.co_name == self.name:
+            name = self.name
+        return [f"objective={name}", f"response={self.response!r}"]
 
     @cached_property
     def is_summed(self) -> bool:
@@ -161,6 +167,12 @@ class Stated(Family):
 
     def values(self, problem: SolverProblem) -> dict[str, Any]:
         return super().values(problem) | {"groups": problem.data.groups}
+
+
+def _innermost(function: Any) -> Any:
+    """What is left when every partial and decorator is taken off."""
+    function = inspect.unwrap(function)
+    return _innermost(function.func) if isinstance(function, partial) else function
 
 
 def _accepts_lam(function: Any, others: set[str]) -> bool:
