@@ -79,8 +79,8 @@ class Miss(ABC):
         """The separate answers in it, which can bear each other out if there is no other miss."""
         return [self]
 
-    def together(self, slips: Sequence[Slip]) -> bool:
-        """Whether these are worth trying at once."""
+    def together(self, theory: Theory, added: Sequence[Slip]) -> bool:
+        """Whether these are worth adding to `theory` at once."""
         return True
 
     def fitted(self, theory: Theory, free: Sequence[Slip]) -> Theory:
@@ -146,6 +146,8 @@ def _extended(theory: Theory, misses: Sequence[Miss]) -> Theory | None:
         sharp = []
         for other in _candidates(theory, unexplained, size):
             after = np.array([left(miss, other) for miss in misses])
+            if after.max() <= 3 * EXACT:
+                return other
             if _mends(before, after, SHARP, witnesses=2):
                 sharp.append((np.log10(after).mean(axis=0).sum(), other))
             elif _mends(before, after, ROUGH, witnesses=max(3, len(unexplained) / 2)):
@@ -165,7 +167,7 @@ def _candidates(theory: Theory, misses: Sequence[Miss], size: int) -> Iterator[T
         slips = [slip for slip in slips if slip.common]
     for added in combinations(slips, size):
         values = [value for slip in added for value in slip.changes]
-        if len(values) > len(set(values)) or not misses[0].together(added):
+        if len(values) > len(set(values)) or not misses[0].together(theory, added):
             continue
         for miss in tried_on:
             other = _with(theory, added, miss)

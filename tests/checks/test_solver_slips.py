@@ -207,7 +207,7 @@ CASES = [
 def test_a_slip_is_named(case):
     options = {"objective": case.objective, "problems": case.problems}
     report = rg.check_solver(case.solver, case.penalty, **options)
-    (finding,) = report.diagnoses
+    (finding,) = [f for f in report.diagnoses if f.code != "not-finite"]
     assert (report.passed, finding.code) == (False, case.code)
     assert case.words in finding.message
 

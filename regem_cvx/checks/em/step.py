@@ -183,9 +183,9 @@ class Departure(Miss):
     def pieces(self) -> Sequence[Miss]:
         return [Departure([step], self.accepted, self.tier, self.among) for step in self.steps]
 
-    def together(self, slips: Sequence[Any]) -> bool:
+    def together(self, theory: Theory, added: Sequence[Any]) -> bool:
         """Each part is mended by itself, so three slips need trying only within one."""
-        return len(slips) <= 2 or len({slip.part for slip in slips}) == 1
+        return len(added) <= 2 or len({slip.part for slip in added}) == 1
 
     def offsets(self, theory: Theory) -> Array:
         """Just the part that the newest slip alters, since others may be off for other reasons."""

@@ -49,9 +49,11 @@ class LeastSquaresMiss(SolverMiss):
     def slips(self) -> Sequence[Slip]:
         return self.problem.slips(self) if self.problem.slips else ()
 
-    def together(self, slips: Sequence[Slip]) -> bool:
-        """Any plain conventions, and one other slip."""
-        return sum(1 for slip in slips if slip.guess or not slip.declares) <= 1
+    def together(self, theory: Theory, added: Sequence[Slip]) -> bool:
+        """Any plain conventions, and one other slip. One that predicts the answer stands alone."""
+        if any("answer" in slip.changes for slip in theory):
+            return False
+        return sum(1 for slip in (*theory, *added) if slip.guess or not slip.declares) <= 1
 
     def offsets(self, theory: Theory) -> Array:
         """No step moves β further than to zero, so a step must be small beside β too."""

@@ -113,7 +113,7 @@ def _raw(draw: Draws) -> Iterator[Row]:
     """Answers and columns in their own units. A tolerance may be absolute; a threshold may not."""
     A, b = draw(36, 3, 4)
     yield Row("huge-answer", "coefficients near 1e8", (A, 2e8 * b), 0.05)
-    yield Row("small-answer", "coefficients near 1e-6", (30 * A, 1e-4 * b), 0.05, patience=1)
+    yield Row("small-answer", "coefficients near 1e-6", (30 * A, 1e-4 * b), 0.05, patience=0)
     graded = A.reshape(36, -1) @ (np.geomspace(4e-6, 1e-10, 12) * (-1) ** np.arange(12))
     yield Row("tiny-answer", "coefficients from 4e-6 to 1e-10", (A, graded), 1e-6, patience=0)
 

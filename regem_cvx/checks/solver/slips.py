@@ -237,13 +237,12 @@ def _row_limits(miss: Miss) -> Iterator[Slip]:
     n = len(miss.given.b)
     powers = range(n.bit_length())
     numbers = {number for k in powers for number in (2**k, 10**k, 2 * 10**k, 10**k // 2)}
-    for k in sorted(k for k in numbers if k < n <= k * k):
-        for part, rows in (
-            (f"first {k:,} rows", slice(k)),
-            (f"whole blocks of {k:,} rows", slice(n // k * k)),
-        ):
-            message = f"The answer is that for the {part} alone. Use every row."
-            yield Slip("skipped-row", message, {"rows": partial(_on_rows, rows)}, alone=True)
+    limits = sorted(k for k in numbers if k < n <= k * k)
+    parts = {f"first {k:,} rows": k for k in limits}
+    parts |= {f"whole blocks of {k:,} rows": n // k * k for k in limits}
+    for part, count in parts.items():
+        message = f"The answer is that for the {part} alone. Use every row."
+        yield Slip("skipped-row", message, {"rows": partial(_on_rows, slice(count))}, alone=True)
 
 
 def _on_rows(rows: slice, miss: Miss, _: float) -> Miss:

@@ -53,15 +53,17 @@ def descended(step: MStep, count: int) -> Array:
     return next(islice(descent(step), count, None)).reshape(step.shape)
 
 
-def coordinates(
-    step: MStep, update: Update = lambda g, x, h, lam: soft(g + h * x, lam) / h
-) -> Iterator[Array]:
-    """Cyclic coordinate descent from zero for the ℓ1 norm, one sweep an iterate."""
+def exact(pull: float, old: float, curvature: float, lam: float) -> float:
+    return soft(pull + curvature * old, lam) / curvature
+
+
+def coordinates(step: MStep, update: Update = exact, start: Array | None = None) -> Iterator[Array]:
+    """Cyclic coordinate descent for the ℓ1 norm, by default from zero. An iterate is a sweep."""
     A, b = step.loss.as_least_squares()
     columns = np.ascontiguousarray(A.T)
     curvatures = np.mean(A**2, axis=0).tolist()
-    residual = b.copy()
-    x = np.zeros(step.size)
+    x = np.zeros(step.size) if start is None else start
+    residual = b - A @ x
     while True:
         yield x
         x = x.copy()

@@ -134,7 +134,7 @@ def _completions(draw: Draws) -> Iterator[Row]:
     yield row("big-tall", "1,050 rows", matrix(1050, 2, 0.6, rank=1), 0.3)
 
     yield row("huge-answer", "entries near 1e8", 1e8 * M, 0.15, 300)
-    yield row("small-answer", "entries near 1e-6", 1e-6 * M, 0.15, 1)
+    yield row("small-answer", "entries near 1e-6", 1e-6 * M, 0.15, 0)
     yield row("scaled-down", "entries near 1e-12", 1e-12 * M, 0.15, 0)
     yield row("units", "one problem, in units from 1e-5 to 1e5", matrix(9, 7, 0.85), 0.25, 300)
     yield row("large-mean", "entries near 1,000 that differ by 1", M + 1000, 2e-4, 300)

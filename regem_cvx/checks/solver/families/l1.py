@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from functools import partial
+from itertools import islice
 
 import numpy as np
 
@@ -10,12 +11,13 @@ from regem_cvx.checks.solver import slips
 from regem_cvx.checks.solver.families.base import Family, orders
 from regem_cvx.checks.solver.optimality import LeastSquaresMiss as Miss
 from regem_cvx.checks.solver.storage import mean_squares
-from regem_cvx.checks.solver.textbook import Update, coordinates, nearest_iterate, soft
+from regem_cvx.checks.solver.textbook import Update, coordinates, exact, nearest_iterate, soft
 from regem_cvx.inputs import Array
 
 UPDATE = (
     "With h = ||a_j||^2/n and the residual r, set beta_j = soft(a_j'r/n + h * beta_j, lam) / h."
 )
+SWEEPS = 100  # that are replayed
 # Updates of coordinate descent that may settle nowhere, so their sweeps are compared.
 UPDATES: list[tuple[str, str, Update]] = [
     ("unit-columns", "never divides by h", lambda g, x, h, lam: soft(g + h * x, lam)),
@@ -59,13 +61,18 @@ def _unpenalised(j: int, miss: Miss, _: float) -> Miss:
 
 
 def _off_the_sweeps(update: Update, miss: Miss, _: float) -> Array:
-    """From the nearest sweep, beside the distance to the nearest right one."""
+    """From the nearest such sweep, beside the distance to the nearest right one."""
     step = miss.given.step
     x = miss.x.ravel()
     within = EXACT * np.linalg.norm(x - miss.given.to_step(miss.best))
-    wrong = nearest_iterate(coordinates(step, update), x, within)
-    right = nearest_iterate(coordinates(step), x, within)
-    return np.append(x - wrong, within) / (np.linalg.norm(x - right) + within)
+
+    def offset(rule: Update) -> Array:
+        """A few sweeps from the answer come back to it, if it is at rest or in a cycle."""
+        onward = islice(coordinates(step, rule, x), 1, 5)
+        from_zero = nearest_iterate(islice(coordinates(step, rule), SWEEPS + 1), x, within)
+        return min((x - other for other in (*onward, from_zero)), key=np.linalg.norm)
+
+    return np.append(offset(update), within) / (np.linalg.norm(offset(exact)) + within)
 
 
 def _misread(order: int, miss: Miss, _: float) -> Miss:
