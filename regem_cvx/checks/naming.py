@@ -161,7 +161,9 @@ def _candidates(theory: Theory, misses: Sequence[Miss], size: int) -> Iterator[T
     """Each way to add so many slips that helps on the first miss, or on one further down."""
     taken = {value for slip in theory for value in slip.changes}
     tried_on = misses[0], misses[len(misses) // 2]
-    every = dict.fromkeys(slip for miss in tried_on for slip in miss.slips())
+    every = list(tried_on[0].slips())
+    known = {slip.finding(1.0) for slip in every}
+    every += [slip for slip in tried_on[1].slips() if slip.finding(1.0) not in known]
     slips = [slip for slip in every if not (slip.alone or taken & slip.changes.keys())]
     if size > 1:
         slips = [slip for slip in slips if slip.common]

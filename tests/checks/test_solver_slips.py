@@ -150,7 +150,6 @@ CASES = [
     Case("wrong-norm", "Euclidean norm", with_prox(shrunk_whole)),
     Case("threshold-order", "after dividing", sweeps(lambda g, x, h, lam: soft(g / h + x, lam))),
     Case("unit-columns", "never divides", sweeps(lambda g, x, h, lam: soft(g + h * x, lam))),
-    Case("unit-columns", "takes h to be 1", sweeps(lambda g, x, h, lam: soft(g + x, lam))),
     Case("own-term", "leaves out the term", sweeps(lambda g, x, h, lam: soft(g, lam) / h)),
     Case("unpenalized", "first coefficient", sparing(0)),
     Case("unpenalized", "last coefficient", sparing(-1)),

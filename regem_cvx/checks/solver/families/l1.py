@@ -21,7 +21,6 @@ SWEEPS = 100  # that are replayed
 # Updates of coordinate descent that may settle nowhere, so their sweeps are compared.
 UPDATES: list[tuple[str, str, Update]] = [
     ("unit-columns", "never divides by h", lambda g, x, h, lam: soft(g + h * x, lam)),
-    ("unit-columns", "takes h to be 1", lambda g, x, h, lam: soft(g + x, lam)),
     ("own-term", "leaves out the term h * beta_j", lambda g, x, h, lam: soft(g, lam) / h),
 ]
 
