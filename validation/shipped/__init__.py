@@ -1,0 +1,1 @@
+"""Bugs that libraries once shipped, rebuilt from their public reports."""
