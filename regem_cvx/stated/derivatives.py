@@ -5,39 +5,65 @@ CVXPY's own `grad` has no Hessian, needs the variables to be given values, and g
 
 from collections import defaultdict
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from regem_cvx.inputs import Array
+from regem_cvx.inputs import Array, Mask
 from regem_cvx.stated.atoms import RULES, owners
-from regem_cvx.stated.expressions import Point, Values, dense, nodes
+from regem_cvx.stated.expressions import FEASIBLE, Point, Values, dense, nodes
 
-
-class NotSmoothError(Exception):
-    """The objective has a function that is neither in `RULES` nor an absolute value."""
+Links = list[tuple[Any, Any]]  # each argument of a function, and its Jacobian in that argument
 
 
 @dataclass(frozen=True)
 class Expansion:
-    """Near x, a step d changes the objective as gᵀd + ½dᵀHd + Σᵢ ψᵢ(uᵢ + Dᵢd) does.
+    """A step d from x changes the objective as gᵀd + ½dᵀHd + Σᵢ ψᵢ(uᵢ + Dᵢd) + h(x + d) does.
 
     ψᵢ has the slope `low[i]` below 0 and `high[i]` above it. The slopes are ∓λ for an absolute
-    value, 0 and ∞ for a constraint uᵢ ≤ 0, and ∓∞ for a constraint uᵢ = 0.
+    value, 0 and ∞ for a constraint uᵢ ≤ 0, and ∓∞ for a constraint uᵢ = 0. h is the sum of the
+    `others`, which are the functions that have no rule, each with its weights.
     """
 
+    x: Array
+    value: float
     g: Array
     H: Any
     u: Array
     D: Any
     low: Array
     high: Array
+    others: list[tuple[Any, Array]]
     terms: Array  # g with every term taken as positive, which gives the scale of its rounding
+
+    @property
+    def scale(self) -> float:
+        """The size of the terms of `value`."""
+        return abs(self.value) + self.terms @ abs(self.x)
+
+    @property
+    def kinks(self) -> Mask:
+        return np.isfinite(self.high)
+
+    @property
+    def inequalities(self) -> Mask:
+        return (self.low == 0) & ~self.kinks
+
+    @property
+    def bounds(self) -> Mask:
+        """The rows in a single entry of x."""
+        return np.diff(self.D.indptr) == 1
+
+    @property
+    def broken(self) -> Array:
+        """By how much x breaks each row."""
+        return np.select([self.kinks, self.inequalities], [0, self.u.clip(0)], abs(self.u))
 
 
 class Derivatives:
-    """Expands one problem, in its variables laid end to end. Curved constraints are left out."""
+    """Expands one problem, in its variables laid end to end."""
 
     def __init__(self, objective: Any, conditions: list[Any], variables: dict[str, Any]) -> None:
         import cvxpy as cp
@@ -49,10 +75,16 @@ class Derivatives:
         self.size = ends[-1]
         self.nodes = [node for node in nodes([objective]) if not node.is_constant()]
         lows = {cp.constraints.Inequality: 0.0, cp.constraints.Equality: -np.inf}
-        self.linear = [
-            (c.expr, lows[type(c)]) for c in conditions if type(c) in lows and c.expr.is_affine()
-        ]
-        self._maps: dict[int, list[tuple[Any, Any]]] = {}
+        self.linear = []  # each an expression, and the slope below 0 of its ψ
+        self.curved = []
+        for condition in conditions:
+            if type(condition) in lows and condition.expr.is_affine():
+                self.linear.append((condition.expr, lows[type(condition)]))
+            else:
+                self.curved.append(condition)
+        identity = sparse.eye_array(self.size, format="csr")
+        self._fixed = {id(v): identity[self.entries[name]] for name, v in variables.items()}
+        self._maps: dict[int, Links] = {}
 
     def flat(self, point: Point) -> Array:
         return np.concatenate([np.ravel(point[name], "F") for name in self.variables])
@@ -62,19 +94,29 @@ class Derivatives:
             k: x[self.entries[k]].reshape(v.shape, order="F") for k, v in self.variables.items()
         }
 
+    def value(self, x: Array) -> float:
+        return Values(self.point(x)).of(self.objective).item()
+
+    def breaks_curved(self, x: Array) -> bool:
+        return any(Values(self.point(x)).violation(c) > FEASIBLE for c in self.curved)
+
     def forget_parameters(self) -> None:
         """Call this whenever a Parameter may have changed."""
         for node in nodes([self.objective, *(expression for expression, _ in self.linear)]):
             if node.parameters():
                 self._maps.pop(id(node), None)
+                self._fixed.pop(id(node), None)
 
     def at(self, x: Array) -> Expansion:
         """Weights pass down from the objective to the variables, and then Jacobians pass up."""
+        import cvxpy as cp
+
         values = Values(self.point(x))
         weights: dict[int, Any] = defaultdict(float, {id(self.objective): np.ones(1)})
         terms = weights.copy()
-        links: dict[int, list[tuple[Any, Any]]] = {}  # each argument, and the Jacobian in it
+        links: dict[int, Links] = {}
         curvatures = []
+        others = []
         rows = [(expression, low, np.inf) for expression, low in self.linear]
         for node in reversed(self.nodes):
             w = weights[id(node)] + np.zeros(node.size)
@@ -84,17 +126,22 @@ class Derivatives:
                 slopes = w[owners(node)] if hasattr(node, "axis") else w
                 rows.append((node.args[0], -slopes, slopes))
                 continue
-            links[id(node)], curvature = self._local(node, values, w)
-            if curvature is not None:
+            if isinstance(node, cp.atoms.affine.affine_atom.AffAtom):
+                links[id(node)] = self._affine_map(node)
+            elif type(node).__name__ in RULES:
+                links[id(node)], curvature = _by_rule(node, values, w)
                 curvatures.append((node, curvature))
+            else:
+                others.append((node, w))
+                continue
             for arg, J in links[id(node)]:
                 weights[id(arg)] = weights[id(arg)] + J.T @ w
                 terms[id(arg)] = terms[id(arg)] + abs(J).T @ terms[id(node)]
 
-        jacobian = _Jacobians(self, links)
+        jacobian = partial(self._jacobian, links, {})
         H = sparse.csr_array((self.size, self.size))
         for node, curvature in curvatures:
-            H += _sandwich(sparse.vstack([jacobian[arg] for arg in node.args], "csr"), curvature)
+            H += _sandwich(sparse.vstack(list(map(jacobian, node.args)), "csr"), curvature)
         g, sizes = (
             np.concatenate([found[id(v)] + np.zeros(v.size) for v in self.variables.values()])
             for found in (weights, terms)
@@ -103,24 +150,22 @@ class Derivatives:
             [np.zeros((3, 0))]
             + [np.broadcast_arrays(values.of(e).ravel("F"), *slopes) for e, *slopes in rows]
         )
-        D = sparse.vstack([H[:0], *(jacobian[row[0]] for row in rows)], "csr")
-        return Expansion(g, H, u, D, low, high, sizes)
+        D = sparse.vstack([H[:0], *(jacobian(row[0]) for row in rows)], "csr")
+        value = values.of(self.objective).item()
+        return Expansion(x, value, g, H, u, D, low, high, others, sizes)
 
-    def _local(self, node: Any, values: Values, w: Array) -> tuple[list[tuple[Any, Any]], Any]:
-        """The Jacobian of `node` in each argument, and the Hessian of ⟨w, node⟩ if it has one."""
-        import cvxpy as cp
+    def _jacobian(self, links: dict[int, Links], known: dict[int, Any], node: Any) -> Any:
+        """The Jacobian of `node` in all the variables. That of an affine one is kept for good."""
+        affine = node.is_affine() and not node.is_constant()
+        store = self._fixed if affine else known
+        if id(node) not in store:
+            total = sparse.csr_array((node.size, self.size))
+            for arg, J in self._affine_map(node) if affine else links.get(id(node), []):
+                total += J @ self._jacobian(links, known, arg)
+            store[id(node)] = total
+        return store[id(node)]
 
-        if isinstance(node, cp.atoms.affine.affine_atom.AffAtom):
-            return self.affine_map(node), None
-        if type(node).__name__ not in RULES:
-            raise NotSmoothError
-        args = [dense(values.inner(arg)) for arg in node.args]
-        J, curvature = map(sparse.csc_array, RULES[type(node).__name__](node, args, w))
-        ends = np.cumsum([arg.size for arg in node.args])
-        parts = zip(node.args, ends, strict=True)
-        return [(arg, J[:, end - arg.size : end]) for arg, end in parts], curvature
-
-    def affine_map(self, node: Any) -> list[tuple[Any, Any]]:
+    def _affine_map(self, node: Any) -> Links:
         """CVXPY finds it, from a copy of `node` with stand-ins for its arguments."""
         import cvxpy as cp
 
@@ -138,23 +183,13 @@ class Derivatives:
         return self._maps[id(node)]
 
 
-class _Jacobians:
-    """The Jacobian of any node in all the variables, worked out when it is first asked for."""
-
-    def __init__(self, owner: Derivatives, links: dict[int, list[tuple[Any, Any]]]) -> None:
-        self.owner = owner
-        self.links = links
-        identity = sparse.eye_array(owner.size, format="csr")
-        self.known = {id(v): identity[owner.entries[name]] for name, v in owner.variables.items()}
-
-    def __getitem__(self, node: Any) -> Any:
-        if id(node) not in self.known:
-            total = sparse.csr_array((node.size, self.owner.size))
-            varies = node.is_affine() and not node.is_constant()
-            for arg, J in self.owner.affine_map(node) if varies else self.links.get(id(node), []):
-                total += J @ self[arg]
-            self.known[id(node)] = total
-        return self.known[id(node)]
+def _by_rule(node: Any, values: Values, w: Array) -> tuple[Links, Any]:
+    """The Jacobian of `node` in each argument, and the Hessian of ⟨w, node⟩ in all of them."""
+    args = [dense(values.inner(arg)) for arg in node.args]
+    J, curvature = map(sparse.csc_array, RULES[type(node).__name__](node, args, w))
+    ends = np.cumsum([arg.size for arg in node.args])
+    parts = zip(node.args, ends, strict=True)
+    return [(arg, J[:, end - arg.size : end]) for arg, end in parts], curvature
 
 
 def _matrix(gradient: Any) -> Any:

@@ -11,7 +11,10 @@ from regem_cvx.inputs import Array
 
 Point = Mapping[str, Any]  # a value for each variable, by its name
 
-HUGE = 1e250  # stands for infinity inside an expression, so that 0·log 0 is 0
+FEASIBLE = 1e-9  # the violation that still counts as none
+HUGE = 1e300  # stands for infinity inside an expression, so that 0·log 0 is 0
+FAINT = 1e-200  # a smaller weight should be 0, since it makes a finite number of HUGE
+INFINITE = 1e80  # and a larger value than this has come from HUGE
 
 
 class Values:
@@ -26,7 +29,7 @@ class Values:
 
     def of(self, expression: Any) -> Array:
         value = dense(self.inner(expression))
-        return np.where(abs(value) > np.sqrt(HUGE), np.copysign(np.inf, value), value)
+        return np.where(abs(value) > INFINITE, np.copysign(np.inf, value), value)
 
     def inner(self, node: Any) -> Any:
         """As `of`, with `HUGE` for infinity. A sparse constant stays sparse."""

@@ -17,7 +17,7 @@ from regem_cvx.inputs import Array, as_count, as_number
 from regem_cvx.models import LatentModel, Surrogate
 from regem_cvx.oracle.interrupts import TURN
 from regem_cvx.stated import inputs
-from regem_cvx.stated.expressions import Point, Values
+from regem_cvx.stated.expressions import FAINT, Point, Values
 from regem_cvx.stated.problem import StatedProblem
 from regem_cvx.stated.search import Optimum, UnboundedError
 
@@ -161,7 +161,8 @@ class ConvexModel(LatentModel):
         if as_number("lam", lam) and self._penalty is None:
             raise ValueError("this model has no penalty; give it one, or leave out lam")
         u = self.sample_weight
-        return u[:, None] * inputs.as_posterior(posterior, self.possible, u) / u.sum(), float(lam)
+        shares = u[:, None] * inputs.as_posterior(posterior, self.possible, u) / u.sum()
+        return np.where(shares > FAINT, shares, 0), float(lam)
 
     def _filled(self, posterior: ArrayLike, lam: float) -> StatedProblem:
         self._shares.value, self._lam.value = self._weights(posterior, lam)

@@ -11,14 +11,15 @@ from regem_cvx.inputs import Array
 from regem_cvx.oracle.backends import Backend
 from regem_cvx.oracle.interrupts import TURN
 from regem_cvx.stated.derivatives import Derivatives
+from regem_cvx.stated.expressions import FEASIBLE as FEASIBLE
 from regem_cvx.stated.expressions import Point, Values, dense, domains, offending_term, shown
-from regem_cvx.stated.search import FEASIBLE as FEASIBLE
 from regem_cvx.stated.search import Optimum, Search
 from regem_cvx.threads import serial_scipy
 
 # To compile once for all values of the Parameters, CVXPY needs time and memory that grow as the
 # square of their number: 1 GB for 3,000. Past this many, it is cheaper to compile each solve.
 MAX_PARAMETERS = 1000
+TOLERANCE = 1e-12  # asked of each back end
 
 
 class StatedProblem:
@@ -94,9 +95,7 @@ class StatedProblem:
     def derivatives(self) -> Derivatives:
         return Derivatives(self.objective, self.conditions, self.variables)
 
-    def answer(
-        self, backend: Backend, tolerance: float, cap: int
-    ) -> tuple[str, dict[str, Array] | None]:
+    def answer(self, backend: Backend) -> tuple[str, dict[str, Array] | None]:
         """One back end's point, and what to say of it if it has none that is feasible."""
         from regem_cvx.oracle.formulation import QuietProblem, cp
 
@@ -105,7 +104,8 @@ class StatedProblem:
             self._compiled[backend.name] = QuietProblem(goal, self.constraints)
         problem = self._compiled[backend.name]
         afresh = sum(parameter.size for parameter in problem.parameters()) > MAX_PARAMETERS
-        if crash := backend.solve(problem, tolerance, cap, warm_start=False, ignore_dpp=afresh):
+        options = {"warm_start": False, "ignore_dpp": afresh}
+        if crash := backend.solve(problem, TOLERANCE, backend.max_iter, **options):
             return crash, None
         outcome = problem.outcome
         if outcome.status not in cp.settings.SOLUTION_PRESENT:

@@ -15,21 +15,15 @@ from regem_cvx.display import Table, Tabular
 from regem_cvx.errors import ConvergenceError
 from regem_cvx.inputs import Array
 from regem_cvx.oracle.backends import BACKENDS, Backend
-from regem_cvx.stated.derivatives import NotSmoothError
-from regem_cvx.stated.expressions import Point
+from regem_cvx.stated.expressions import FEASIBLE, Point
 from regem_cvx.stated.newton import Descent, descend
 
 if TYPE_CHECKING:
     from regem_cvx.stated.problem import StatedProblem
 
-ORDER = ("CLARABEL", "ECOS", "SCS")
-NEWTON = "Newton's method"
-TIGHT = 1e-12  # the tolerance for a back end whose answer must stand as it is
-ROUGH = 1e-8  # and for one that Newton's method will finish,
-ROUGH_CAP = 500  # which gets at most so many iterations
+ORDER = ("CLARABEL", "ECOS", "SCS")  # SCS is the last resort, as it can take minutes
 AGREEMENT = 1e-9  # between two values, relatively
-FEASIBLE = 1e-9  # the violation that still counts as none
-LEEWAY = 1e-6  # how much lower a value such a violation may buy, relatively
+LEEWAY = 1e-6  # how much lower a value a FEASIBLE violation may buy, relatively
 
 
 class UnboundedError(ValueError):
@@ -48,10 +42,11 @@ class Optimum(Tabular):
     ----------
     point : the value of each variable, by its name.
     value : the objective there.
-    disagreement : how far off the nearest value of another back end is, relatively.
-    backends : the value that each back end came to, or why it has none.
-    refined : whether Newton's method settled on `point`. If not, its value is good to about
-        `disagreement`, and the point itself to about the square root of that.
+    disagreement : how far off the nearest value from a back end is, relatively, other than the one
+        that gave `point`. It is infinite if there is none.
+    backends : the value that each back end came to, or why it has none. Not all may be asked.
+    refined : whether Newton's method settled in each entry of `point`, to about ten digits. If
+        not, only the value is vouched for, and the point may have half as many digits as that.
     """
 
     point: dict[str, Array]
@@ -65,7 +60,7 @@ class Optimum(Tabular):
             ("least value", f"{self.value:.15g}"),
             *self.backends.items(),
             ("disagreement", f"{self.disagreement:.1e}"),
-            (f"refined by {NEWTON}", "yes" if self.refined else "no"),
+            ("point refined by Newton's method", "yes" if self.refined else "no"),
         ]
         return Table("A stated problem: checked, and not proved", ("quantity", "value"), rows)
 
@@ -80,46 +75,51 @@ class Search:
         self.record: dict[str, str] = {}
         self.points: dict[str, dict[str, Array]] = {}
         self.values: dict[str, float] = {}
-        self.descent: Descent | None = None
+        self.descents: list[Descent] = []
         zero = {name: np.zeros(variable.shape) for name, variable in problem.variables.items()}
         self.floor = min(1.0, abs(problem.value(start or zero))) or 1.0  # for a minimum near 0
 
     def least_value(self) -> Optimum:
         """Stop as soon as two back ends agree."""
         for backend in self.backends:
-            self.ask(backend, TIGHT, backend.max_iter)
+            self.ask(backend)
             if found := self.agreed():
                 return found
-        if found := self.refined():
-            return found
+        for point in (*self.points.values(), self.start):
+            self.descend_from(point)
+            if found := self.settled(alone=True):
+                return found
         raise self.failure()
 
     def minimiser(self) -> Optimum:
-        """Go on until the point is accurate too, as far as the problem allows."""
+        """Let Newton's method find the point, and stop as soon as a back end bears it out."""
+        self.descend_from(self.start)
         for backend in self.backends:
-            if len(self.points) < 2:
-                self.ask(backend, ROUGH, min(backend.max_iter, ROUGH_CAP))
-        if found := self.refined():
-            return found
-        if self.descent and self.descent.runaway and self.descent.smooth:
-            raise UnboundedError(f"it still improves as {self.descent.runaway!r} grows without end")
-        for backend in self.backends:
-            self.ask(backend, TIGHT, backend.max_iter)
-        if found := self.refined():
+            if backend.name == ORDER[-1] and (self.settled(alone=True) or self.runaway()):
+                break
+            self.ask(backend)
+            if not self.settled(alone=True):
+                self.descend_from(self.points.get(backend.name))
+            if found := self.settled(alone=False):
+                return found
+        if found := self.settled(alone=True):
             return found
         # Where Newton's method should have settled and did not, equal values vouch for no point.
-        if not (self.descent and self.descent.smooth) and (found := self.agreed()):
+        if not any(descent.smooth for descent in self.descents) and (found := self.agreed()):
             return found
         raise self.failure()
 
-    def ask(self, backend: Backend, tolerance: float, cap: int) -> None:
-        status, point = self.problem.answer(backend, tolerance, cap)
+    def ask(self, backend: Backend) -> None:
+        self.record[backend.name], point = self.problem.answer(backend)
         if point is not None and (point := self._feasible(point)):
             self.points[backend.name] = point
             self.values[backend.name] = self.problem.value(point)
-        self.record[backend.name] = (
-            f"{self.values[backend.name]:.15g}" if backend.name in self.values else status
-        )
+            self.record[backend.name] = f"{self.values[backend.name]:.15g}"
+
+    def descend_from(self, point: Point | None) -> None:
+        if point and np.isfinite(self.problem.value(point)):
+            with np.errstate(all="ignore"):
+                self.descents.append(descend(self.problem.derivatives, point))
 
     def agreed(self) -> Optimum | None:
         """The best point, if the next best has the same value and the start has no lower one."""
@@ -133,30 +133,30 @@ class Search:
             return None
         return Optimum(self.points[best], least, disagreement, self.record, refined=False)
 
-    def refined(self) -> Optimum | None:
-        """The end of Newton's method, from the best back end's point or else from the start."""
-        starts = [self.points[min(self.values, key=self.values.__getitem__)]] if self.values else []
-        if self.start and np.isfinite(self.problem.value(self.start)):
-            starts.append(dict(self.start))
-        for start in starts:
-            try:
-                with np.errstate(all="ignore"):
-                    descent = descend(self.problem.derivatives, self.problem.value, start)
-            except NotSmoothError:
-                return None
-            if self.problem.violation(descent.point) > FEASIBLE:  # of a curved constraint
-                return None
-            self.descent = descent
-            value = self.problem.value(descent.point)
-            gaps = [self._relative(other, value) for other in self.values.values()]
-            nearest = min(gaps, default=np.inf)
-            # Rounding can make a direction look flat, so a back end must bear that out.
-            if descent.settled and nearest > -LEEWAY and (nearest < LEEWAY or not descent.flat):
-                return Optimum(descent.point, value, abs(nearest), self.record, refined=True)
+    def settled(self, alone: bool) -> Optimum | None:
+        """An end of Newton's method whose value a back end has reached, and none has beaten.
+
+        If `alone`, a strict minimum need not have been reached. Any other must, since rounding
+        can make a direction look flat.
+        """
+        for descent in self.descents:
+            if descent.settled and self.problem.violation(descent.point) <= FEASIBLE:
+                value = self.problem.value(descent.point)
+                gaps = [self._relative(other, value) for other in self.values.values()]
+                gap = min(gaps, default=np.inf)
+                if gap > -LEEWAY and (gap < LEEWAY or (alone and descent.strict)):
+                    return Optimum(descent.point, value, abs(gap), self.record, descent.exact)
         return None
 
+    def runaway(self) -> str | None:
+        """A variable that Newton's method sent off, if it sent one off from every start."""
+        names = [descent.runaway for descent in self.descents]
+        return names[0] if names and all(names) else None
+
     def failure(self) -> Exception:
-        """Two back ends must say that there is no minimum, and no point may speak against them."""
+        """One back end's word that there is no minimum is not enough."""
+        if name := self.runaway():
+            return UnboundedError(f"it still improves as {name!r} grows without end")
         votes = Counter(status.removesuffix("_inaccurate") for status in self.record.values())
         said = "; ".join(f"{name}: {status}" for name, status in self.record.items())
         if votes["unbounded"] > 1:

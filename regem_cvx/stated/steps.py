@@ -1,0 +1,135 @@
+"""Two ways to minimise an `Expansion`, and so to take one step of Newton's method.
+
+The active-set method is exact, but knows only absolute values and linear constraints, and can
+cycle. A back end takes anything, to fewer digits. Both work in units in which the Hessian has a
+diagonal of ones, so the units of the data do not matter.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from regem_cvx.inputs import Array, Mask
+from regem_cvx.oracle.backends import BACKENDS
+from regem_cvx.stated.derivatives import Derivatives, Expansion
+
+ROUNDING = 1e-14  # of a long sum, over the size of its terms
+APPROACH = 1e-4  # a step leaves this much of the way to a boundary, where a log may be infinite
+MAX_EXCHANGES = 15  # of rows between held and free, in one step
+
+
+@dataclass(frozen=True)
+class Step:
+    """The minimiser `d` of an `Expansion`, with the rows that it holds at 0 and their slopes."""
+
+    d: Array
+    held: Mask
+    slopes: Array
+    flat: bool  # whether other steps are as good, as far as rounding can tell
+
+
+def active_set_step(local: Expansion, before: Step | None) -> Step | None:
+    """By the primal-dual active-set method: hold some rows at 0, and exchange the wrong ones."""
+    D, low, high = local.D, local.low, local.high
+    u = _with_margins(local)
+    unit = _units(local)
+    norms = _row_norms(local, unit)
+    slack = ROUNDING * (abs(D) @ (local.terms * unit**2)) / norms**2
+    held = np.isinf(np.where(u > 0, high, low))
+    if before is not None and before.held.shape == held.shape:
+        held |= before.held
+        slopes = before.slopes
+    else:
+        held |= abs(u) < 1e-6 * np.minimum(norms, 1)  # the back ends' idea of 0
+        slopes = np.zeros_like(u)
+    slopes = np.where(held, slopes, np.where(u > 0, high, low))
+
+    for _ in range(MAX_EXCHANGES):
+        d, change, flat = _solved(local, held, local.g + D.T @ slopes, u)
+        slopes[held] += change
+        after = u + D @ d
+        released = held & ((slopes < low - slack) | (slopes > high + slack))
+        side = np.where(after > 0, high, low)
+        crossed = ~held & (slopes != side) & (abs(after) > ROUNDING * (abs(u) + abs(D) @ abs(d)))
+        if not (released | crossed).any():
+            return Step(d, held, slopes, flat)
+        held = (held & ~released) | crossed
+        slopes = slopes.clip(low, high)
+    return None
+
+
+def conic_step(local: Expansion, derivatives: Derivatives) -> Array | None:
+    """By a back end, with the curved constraints. SCS has the most digits, when it converges."""
+    from regem_cvx.oracle.formulation import QuietProblem, cp
+
+    unit = _units(local)
+    norms = _row_norms(local, unit)
+    z = cp.Variable(len(unit))
+    moved = {}
+    for name, variable in derivatives.variables.items():
+        j = derivatives.entries[name]
+        moved[id(variable)] = (local.x[j] + cp.multiply(unit[j], z[j])).reshape(variable.shape, "F")
+    H = _scaled(local.H, unit, unit)
+    rows = _with_margins(local) / norms + _scaled(local.D, 1 / norms, unit) @ z
+
+    objective = (local.g * unit) @ z + cp.quad_form(z, (H + H.T) / 4, assume_PSD=True)
+    for node, w in local.others:
+        objective += w @ cp.vec(node.tree_copy(moved), "F")
+    if local.kinks.any():
+        objective += (local.high * norms)[local.kinks] @ cp.abs(rows[local.kinks])
+    constraints = [constraint.tree_copy(moved) for constraint in derivatives.curved]
+    if local.inequalities.any():
+        constraints.append(rows[local.inequalities] <= 0)
+    if np.isinf(local.low).any():
+        constraints.append(rows[np.isinf(local.low)] == 0)
+
+    problem = QuietProblem(cp.Minimize(objective), constraints)
+    for name, statuses in (("SCS", [cp.OPTIMAL]), ("CLARABEL", cp.settings.SOLUTION_PRESENT)):
+        crash = BACKENDS[name].solve(problem, 1e-12, 2000, ignore_dpp=True)
+        if not crash and problem.outcome.status in statuses:
+            return unit * problem.outcome.primal_vars[z.id]
+    return None
+
+
+def _solved(local: Expansion, held: Mask, g: Array, u: Array) -> tuple[Array, Array, bool]:
+    """d and μ with Hd + Dᵀμ = −g and Dd = −u on the held rows, and whether d is undetermined."""
+    # An entry that is held at a bound cannot move far, however little curvature it has.
+    pinned = (abs(local.D).T @ (held & local.bounds) > 0) & (local.x != 0)
+    unit = np.where(pinned, np.minimum(_units(local), abs(local.x)), _units(local))
+    norms = _row_norms(local, unit)[held]
+    H = _scaled(local.H, unit, unit)
+    D = _scaled(local.D[held], 1 / norms, unit)
+
+    p = len(g)
+    zeros = np.zeros(len(norms))
+    shift = sparse.diags_array(ROUNDING * np.r_[np.ones(p), zeros - 1])
+    factors = splu(sparse.csc_array(sparse.block_array([[H, D.T], [D, None]]) + shift))
+    solution = factors.solve(-np.r_[g * unit, u[held] / norms])
+    # Two steps of inverse iteration find any direction whose only curvature is the shift.
+    probe = factors.solve(np.r_[np.random.default_rng(0).normal(size=p), zeros])[:p]
+    growth = np.linalg.norm(factors.solve(np.r_[probe, zeros])[:p]) / np.linalg.norm(probe)
+    return solution[:p] * unit, solution[p:] / norms, bool(growth * ROUNDING > 0.1)
+
+
+def _with_margins(local: Expansion) -> Array:
+    """u, with each inequality tightened so that a step stays inside it."""
+    noise = ROUNDING * (abs(local.D) @ abs(local.x))
+    return local.u + np.where(local.inequalities, np.maximum(-APPROACH * local.u, noise), 0)
+
+
+def _units(local: Expansion) -> Array:
+    curvature = local.H.diagonal()
+    return np.where(curvature > 0, curvature**-0.5, np.where(local.x == 0, 1, abs(local.x)))
+
+
+def _row_norms(local: Expansion, unit: Array) -> Array:
+    norms = abs(local.D) @ unit
+    return np.where(norms > 0, norms, 1)
+
+
+def _scaled(M: sparse.csr_array, left: Array, right: Array) -> sparse.csr_array:
+    """diag(left) M diag(right)."""
+    data = M.data * left.repeat(np.diff(M.indptr)) * right[M.indices]
+    return sparse.csr_array((data, M.indices, M.indptr), M.shape)
