@@ -16,6 +16,7 @@ import numpy as np
 from regem_cvx.estimators.data import bulk
 from regem_cvx.estimators.models.base import State
 from regem_cvx.estimators.models.regressions import Regressions
+from regem_cvx.estimators.starts.sampler import sample
 from regem_cvx.inputs import Array, Indices
 
 QUANTILES = np.linspace(0, 1, 60)  # of the residuals, at which a new component is tried
@@ -32,6 +33,8 @@ def starts(
     rows = slice(None) if model.flat is None else bulk(model.X, model.y)
     fresh = _sparse if len(model.structure.shape) == 1 else _low_rank
     yield from fresh(model, model.X[rows], model.y[rows], rng, count if model.K > 1 else 1)
+    if fresh is _sparse and model.K > 1 and not model.symmetric and model.structure.size > 20:
+        yield from sample(model, model.X[rows], model.y[rows], rng, max(count // 2, 1))
     if model.K > 1 and not model.symmetric and (smaller := fit(None, model.K - 1)):
         yield from (_split(smaller, k) for k in range(model.K - 1))
         if fresh is _sparse and not model.shared:
