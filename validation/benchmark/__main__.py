@@ -1,4 +1,4 @@
-"""python -m validation.benchmark [--data DIR] [WORKLOAD ...]"""
+"""python -m validation.benchmark [--data DIR] [--adelie PYTHON] [WORKLOAD ...]"""
 
 import argparse
 import statistics
@@ -15,7 +15,7 @@ import sklearn
 from threadpoolctl import threadpool_limits
 
 from regem_cvx.display import Table
-from validation.benchmark import races, timing
+from validation.benchmark import group_designs, groups, races, timing
 from validation.benchmark.peers import warm_up
 from validation.benchmark.workloads import Workload, catalogue, experiment
 
@@ -78,7 +78,7 @@ def scaling() -> bool:
 
 
 def start_up() -> bool:
-    """Print the time to import the package and to show the help, each in a new process."""
+    """Print the elapsed time to import the package and to show the help, each in a new process."""
     programs = {
         "import numpy, scipy.linalg": "import numpy, scipy.linalg",
         "import regem_cvx": "import regem_cvx",
@@ -97,10 +97,10 @@ def start_up() -> bool:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description="Time the solvers against other libraries.")
-    others = "scaling, start-up, awkward, large or tenfold"
+    others = "scaling, start-up, awkward, large, tenfold or groups"
     parser.add_argument("parts", nargs="*", help=f"workloads, or {others}; default all")
-    parser.add_argument("--data", type=Path, help="the folder that holds riboflavin.csv")
-    parser.add_argument("--threads", type=int, default=1, help="BLAS threads, for everyone")
+    parser.add_argument("--data", type=Path, help="has riboflavin.csv and golub_leukemia.csv")
+    parser.add_argument("--adelie", type=Path, help="a Python interpreter that can import adelie")
     parser.add_argument("--allowance", type=float, default=60, help="seconds a peer's run may take")
     parser.add_argument("--lenient", action="store_true", help="judge peers by objective alone")
     options = parser.parse_args()
@@ -113,12 +113,16 @@ def main() -> None:
     }
     parts |= {"scaling": scaling, "start-up": start_up}
     parts |= {"awkward": races.awkward_steps, "large": races.large_steps, "tenfold": races.tenfold}
+    if options.adelie:
+        designs = group_designs.catalogue(options.data)
+        parts["groups"] = partial(groups.group_paths, options.adelie, designs)
     if unknown := set(options.parts) - set(parts):
-        parser.error(f"choose from {', '.join(parts)} (riboflavin needs --data), not {unknown}")
+        needs = "riboflavin needs --data, and groups --adelie"
+        parser.error(f"choose from {', '.join(parts)} ({needs}), not {unknown}")
     warnings.simplefilter("ignore")  # the peers' own; the certificate judges their answers
     sklearn.set_config(assume_finite=True, skip_parameter_validation=True)
     warm_up()
-    with threadpool_limits(options.threads):
+    with threadpool_limits(1):
         certified = [parts[name]() for name in options.parts or parts]
     sys.exit(0 if all(certified) else "an answer of the prox solver missed the gap")
 

@@ -49,7 +49,7 @@ class Peer(Solver):
         return self.method is _pyproximal
 
     def check_clock(self) -> None:
-        if time.perf_counter() - self.unbilled > self.deadline:
+        if time.process_time() - self.unbilled > self.deadline:
             raise OutOfTime
 
 
@@ -130,11 +130,11 @@ def _pyproximal(peer: Peer, step: rg.MStep, x: Array) -> Array:
     def stop_when_done(x: Array) -> None:
         nonlocal calls
         calls += 1
-        began = time.perf_counter()
+        began = time.process_time()
         done = (
             calls % 5 == 0 and estimated_gap(step, x).relative <= 0.9 * peer.tol
         )  # room for the proof
-        peer.unbilled += time.perf_counter() - began
+        peer.unbilled += time.process_time() - began
         peer.check_clock()
         if done:
             raise StopIteration(x)
@@ -158,7 +158,7 @@ def _cvxpy(peer: Peer, step: rg.MStep, x: Array) -> Array:
         peer.kept["problem"] = cp.Problem(cp.Minimize(loss + lam * cp.normNuc(beta))), beta, y, lam
     problem, beta, y, lam = peer.kept["problem"]
     y.value, lam.value = b, step.lam
-    limit = min(max(peer.deadline - time.perf_counter(), 1), MANY)
+    limit = min(max(peer.deadline - time.process_time(), 1), MANY)
     options = dict(peer.settings, eps_abs=peer.tol, eps_rel=peer.tol, time_limit_secs=limit)
     problem.solve("SCS", warm_start=True, **options)
     peer.check_clock()

@@ -1,4 +1,4 @@
-"""Tune each contestant on a workload, then time them all in turn."""
+"""Tune each contestant on a workload, then take their CPU times in turn."""
 
 import statistics
 import time
@@ -36,8 +36,8 @@ class Entry:
 
 
 def _clocked(job: Callable[[], Any]) -> tuple[Any, float]:
-    began = time.perf_counter()
-    return job(), time.perf_counter() - began
+    began = time.process_time()
+    return job(), time.process_time() - began
 
 
 def _gap(solutions: Sequence[rg.Solution], lenient: bool = False) -> float:
@@ -62,7 +62,7 @@ def ours(workload: Workload, X: np.ndarray, name: str) -> Entry:
 
 def _attempt(workload: Workload, model: Any, peer: Peer, allowance: float, lenient: bool) -> Entry:
     def run(allowance: float = np.inf) -> tuple[Sequence[rg.Solution], float]:
-        peer.deadline = time.perf_counter() + allowance
+        peer.deadline = time.process_time() + allowance
         solutions, seconds = _clocked(lambda: workload.run(model, peer))
         return solutions, seconds - peer.unbilled
 
