@@ -90,7 +90,9 @@ class Groups(Blocks):
         return np.sqrt(np.bincount(self.owners, v * v))
 
     def entries(self, blocks: Indices) -> Indices:
-        return np.isin(self.owners, blocks).nonzero()[0]
+        chosen = np.zeros(len(self.owners), bool)
+        chosen[blocks] = True
+        return chosen[self.owners].nonzero()[0]
 
     def evened(self, v: Array) -> Array:
         return (np.bincount(self.owners, v) / self._counts)[self.owners]

@@ -10,29 +10,17 @@ from functools import cached_property
 import numpy as np
 
 from regem_cvx.inputs import Array, Indices
-from regem_cvx.losses import Loss
+from regem_cvx.prox.subset import Subset
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class Gram(Loss):
-    """`whole` on its entries W."""
-
-    whole: Loss
-    W: Indices
+@dataclass(eq=False, repr=False)
+class Gram(Subset):
     G: Array
     c: Array
 
     @cached_property
-    def at_zero(self) -> float:
-        return self.whole.at_zero
-
-    @cached_property
     def column_sizes(self) -> Array:
         return np.sqrt(np.maximum(self.G.diagonal(), 0))
-
-    @property
-    def rows(self) -> int:
-        return self.whole.rows
 
     @property
     def entries(self) -> int:
@@ -47,9 +35,3 @@ class Gram(Loss):
 
     def normal_equations(self, S: Indices) -> tuple[Array, Array]:
         return self.G.take(S, 0).take(S, 1), self.c[S]
-
-    def restricted(self, S: Indices) -> Loss:
-        return self.whole.restricted(self.W[S])
-
-    def as_least_squares(self) -> tuple[Array, Array]:
-        return self.whole.restricted(self.W).as_least_squares()

@@ -5,6 +5,7 @@ many as would pay for Newton's method. That always gets there.
 """
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -17,6 +18,7 @@ from regem_cvx.prox.gradient import proximal_gradient
 from regem_cvx.prox.gram import Gram
 from regem_cvx.prox.newton import newton
 from regem_cvx.prox.pivoting import Pivoting
+from regem_cvx.prox.single import REACH, Single
 from regem_cvx.regularizers import norm_on
 
 FEW = 400  # columns, whose Gram matrix costs little however they are stored
@@ -32,19 +34,41 @@ class Parts:
 
     def minimise(self, W: Indices, x: Array, aim: float) -> tuple[Array, float]:
         """The minimiser that is zero off the entries W, and a gap that it reaches there."""
-        whole = np.zeros(len(x))
         if not len(W):
-            return whole, math.inf
+            return np.zeros(len(x)), math.inf
         loss = self._loss(W)
-        found, reached = self._pivot(loss, x[W]), 0.0
-        if found is None:
-            self.iterated = True
-            part = MStep(loss, norm_on(self.blocks, W), self.step.lam, W.shape)
-            found, reached = _iterate(part, x[W], aim, self.max_iter)
-            if (exact := self._pivot(loss, found)) is not None:
-                found, reached = exact, 0.0
-        whole[W] = found
-        return whole, reached
+        if (exact := self._pivot(loss, x[W])) is not None:
+            return self._padded(W, exact), 0.0
+        self.iterated = True
+        part = self._part(loss, W)
+        x, gap = proximal_gradient(part, x[W], aim, min(_budget(part), self.max_iter))
+        reached = gap.strict
+        if not reached <= aim:
+            x, reached = _by_newton(part, x, aim, self.max_iter)
+        if (exact := self._pivot(loss, x)) is not None:
+            return self._padded(W, exact), 0.0
+        return self._padded(W, x), reached
+
+    def minimise_single(self, single: Single, aim: float) -> tuple[Array, float]:
+        """The same. Steps in single precision claim no gap, since only the data can confirm one."""
+        W = single.W
+        part = self._part(single, W)
+        goal = max(0.9 * aim, REACH * duality_gap(part, *single.anchor).strict)
+        x, gap = proximal_gradient(part, single.anchor.x, goal, min(_budget(part), self.max_iter))
+        if gap.strict <= goal:
+            return self._padded(W, x), math.inf
+        part = replace(part, loss=self._loss(W))
+        better = min(single.anchor.x, x, key=part.objective)
+        x, reached = _by_newton(part, better, aim, self.max_iter)
+        return self._padded(W, x), reached
+
+    def _padded(self, W: Indices, x: Array) -> Array:
+        whole = np.zeros(self.step.size)
+        whole[W] = x
+        return whole
+
+    def _part(self, loss: Loss, W: Indices) -> MStep:
+        return MStep(loss, norm_on(self.blocks, W), self.step.lam, W.shape)
 
     def _loss(self, W: Indices) -> Loss:
         """Multiplied out, unless the columns themselves take less room."""
@@ -69,12 +93,14 @@ class Parts:
         return Pivoting(loss.G, loss.c, self.step.lam, self.blocks).minimise(x)
 
 
-def _iterate(part: MStep, x: Array, aim: float, max_iter: int) -> tuple[Array, float]:
+def _budget(part: MStep) -> int:
+    """How many gradient steps would pay for Newton's method."""
     side = min(part.size, part.loss.unridged()[0].rows)
-    budget = 100 + side**2 * part.size // (8 * part.loss.entries + 1)
-    x, gap = proximal_gradient(part, x, aim, min(budget, max_iter))
-    if gap.strict <= aim:
-        return x, gap.strict
+    return 100 + side**2 * part.size // (8 * part.loss.entries + 1)
+
+
+def _by_newton(part: MStep, x: Array, aim: float, max_iter: int) -> tuple[Array, float]:
+    gap = duality_gap(part, x, *part.loss.evaluate(x))
     for x, gain in newton(part, x, max_iter):  # noqa: B020
         gap = duality_gap(part, x, *part.loss.evaluate(x))
         # Rounding, or λ = 0, can blind the gap. It is about the root of what is left to gain.

@@ -5,43 +5,60 @@ gradients are known, plus a remainder e. By Cauchy–Schwarz, the same combinati
 within ‖aⱼ‖·‖e‖ of the true one in column j.
 """
 
+import math
 from collections import deque
 
 import numpy as np
 
+from regem_cvx.designs import Dense
+from regem_cvx.geometry import Blocks
 from regem_cvx.inputs import EPS, Array
-from regem_cvx.linalg import columns, row_blocks, sparse_dot, worth_gathering
+from regem_cvx.linalg import columns, row_blocks, worth_gathering
 from regem_cvx.losses import LeastSquares
 
 MEMORY = 3
 
 
 class Screen:
-    """Evaluates least-squares losses that share the design A, whose columns have these norms."""
+    """Evaluates least-squares losses that share one design."""
 
-    def __init__(self, A: Array, norms: Array) -> None:
-        self.A, self.norms = A, norms
+    def __init__(self, design: Dense) -> None:
+        self.design = design
+        self.A = design.A
         self.passes: deque[tuple[Array, Array]] = deque(maxlen=MEMORY)
+        self.support = np.arange(0)
+        self.gathered = columns(self.A, self.support)  # kept while the support stays the same
 
-    def evaluate(self, loss: LeastSquares, x: Array, lam: float) -> tuple[float, Array]:
-        """The loss and its gradient. Off the support, entries known to be below λ are rough."""
-        r = (sparse_dot(self.A, x) - loss.b) / loss.rows
-        g = self._predict(r, x, lam) if len(self.passes) == MEMORY else None
+    def evaluate(
+        self, loss: LeastSquares, x: Array, limit: float, blocks: Blocks
+    ) -> tuple[float, Array]:
+        """The loss and its gradient. Off the support, blocks surely below `limit` are rough."""
+        support = blocks.entries(blocks.used(x).nonzero()[0])
+        few = worth_gathering(self.A, len(support))
+        if few and not np.array_equal(support, self.support):
+            self.support = support
+            self.gathered = columns(self.A, support)
+        fitted = self.gathered @ x[support] if few else self.A @ x
+        r = (fitted - loss.b) / loss.n
+        g = self._predict(r, limit, blocks) if few and len(self.passes) == MEMORY else None
         if g is None:
             g = r @ self.A
             self.passes.append((r, g))
-        return float(r @ r) * loss.rows / 2, g
+        return float(r @ r) * loss.n / 2, g
 
-    def _predict(self, r: Array, x: Array, lam: float) -> Array | None:
+    def _predict(self, r: Array, limit: float, blocks: Blocks) -> Array | None:
         residuals = np.array([residual for residual, _ in self.passes])
-        weights = np.linalg.lstsq(residuals.T, r)[0]
-        remainder = np.linalg.norm(r - weights @ residuals)
-        rounding = len(r) * EPS * (np.abs(weights) @ np.linalg.norm(residuals, axis=1))
+        gram = np.vecdot(residuals, residuals[:, None])
+        weights = np.linalg.lstsq(gram, residuals @ r)[0]  # any weights are safe
+        remainder = r - weights @ residuals
+        rounding = len(r) * EPS * (np.abs(weights) @ np.sqrt(gram.diagonal()))
         g = weights @ np.array([gradient for _, gradient in self.passes])
-        reach = np.abs(g) + (remainder + rounding) * self.norms
-        doubtful = ((reach >= lam) | (x != 0)).nonzero()[0]
-        if not worth_gathering(self.A, len(doubtful)):
+        reach = np.abs(g) + (math.sqrt(remainder @ remainder) + rounding) * self.design.norms
+        reach[self.support] = 0
+        doubtful = blocks.entries((blocks.lengths(reach) >= limit).nonzero()[0])
+        if not worth_gathering(self.A, len(doubtful) + len(self.support)):
             return None
+        g[self.support] = r @ self.gathered
         for block in row_blocks(len(doubtful), len(r)):
             g[doubtful[block]] = r @ columns(self.A, doubtful[block])
         return g

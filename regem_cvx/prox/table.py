@@ -12,6 +12,7 @@ from regem_cvx.mstep import MStep
 from regem_cvx.prox.douglas_rachford import DouglasRachford
 from regem_cvx.prox.factored import factored
 from regem_cvx.prox.gradient import proximal_gradient
+from regem_cvx.prox.path import Path
 from regem_cvx.prox.unpenalised import unpenalised
 from regem_cvx.prox.working_set import WorkingSet
 from regem_cvx.regularizers import geometry_of
@@ -33,7 +34,7 @@ def _memoryless(minimise: Minimise) -> Method:
 CLOSED_FORM, UNPENALISED = _memoryless(_closed_form), _memoryless(unpenalised)
 GRADIENT, FACTORED = _memoryless(proximal_gradient), _memoryless(factored)
 SPLITTING = DouglasRachford
-GEOMETRIES: dict[type, Method] = {Entries: WorkingSet, Groups: WorkingSet, Spectrum: SPLITTING}
+GEOMETRIES: dict[type, Method] = {Entries: WorkingSet, Groups: Path, Spectrum: SPLITTING}
 
 
 def method_for(step: MStep) -> Method:

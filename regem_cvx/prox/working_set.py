@@ -9,6 +9,7 @@ import math
 import numpy as np
 
 from regem_cvx.certificate import Gap, duality_gap, estimated_gap
+from regem_cvx.designs import Dense
 from regem_cvx.geometry import Blocks
 from regem_cvx.inputs import Array, Indices
 from regem_cvx.losses import LeastSquares
@@ -18,6 +19,7 @@ from regem_cvx.prox.screening import Screen
 from regem_cvx.regularizers import geometry_of
 
 NEAR = 0.85  # a block whose pull is this fraction of λ may soon enter the support
+NEAR_GROUP = 0.95  # a group's pull is the length of many entries, so it changes less
 FIRST_SIZE = 32
 STAGE = 400  # blocks, which may join at once however few are in use
 CROWDED = 4  # times the rows; the size of a set once the support is over half of them
@@ -36,13 +38,13 @@ class WorkingSet:
         """Minimise from x. Returns the answer and its gap."""
         blocks = geometry_of(step.regularizer, step.shape)
         assert isinstance(blocks, Blocks)
-        parts, aim, best = Parts(step, blocks, max_iter), max(ROUGH, tol), math.inf
-        if len(self.g) == len(x):
-            W = _choose(step, blocks, x, blocks.pulls(self.g))
-        else:
-            W = _first_guess(step, blocks)
+        parts = Parts(step, blocks, max_iter)
+        x, W, settled = self._start(step, blocks, x)
+        aim = max(ROUGH, tol)
+        best = math.inf
         for _ in range(max_iter):
-            x, reached = parts.minimise(blocks.entries(W), x, aim)
+            x, reached = self._minimise(parts, blocks.entries(W), x, tol if settled else aim)
+            settled = False
             loss, self.g = self._evaluate(step, blocks, x)
             gap = duality_gap(step, x, loss, self.g)
             if gap.strict <= tol or gap.objective <= tol**2 * gap.at_zero:
@@ -53,28 +55,39 @@ class WorkingSet:
                 return x, estimated_gap(step, x)  # only rounding is left, or λ is negligible
             aim = max(min(ROUGH * gap.strict, aim / 4), tol) if joining else tol
             best = gap.objective if reached <= tol else best
-            W = _choose(step, blocks, x, pulls, parts.iterated)
+            W = choose(step, blocks, x, pulls, parts.iterated)
         return x, gap
+
+    def _start(self, step: MStep, blocks: Blocks, x: Array) -> tuple[Array, Indices, bool]:
+        """The first point and set, and whether that set is likely to be the last."""
+        if len(self.g) == len(x):
+            return x, choose(step, blocks, x, blocks.pulls(self.g)), False
+        return x, _first_guess(step, blocks), False
+
+    def _minimise(self, parts: Parts, W: Indices, x: Array, aim: float) -> tuple[Array, float]:
+        return parts.minimise(W, x, aim)
 
     def _evaluate(self, step: MStep, blocks: Blocks, x: Array) -> tuple[float, Array]:
         loss = step.loss
-        if not (isinstance(loss, LeastSquares) and isinstance(loss.A, np.ndarray)):
+        if not (isinstance(loss, LeastSquares) and isinstance(loss.design, Dense)):
             return loss.evaluate(x)
-        if loss.norms is None or loss.A.size < SCREEN_FROM or not blocks.entrywise:
+        if loss.entries < SCREEN_FROM:
             return loss.evaluate(x)
-        if self.screen is None or self.screen.A is not loss.A:
-            self.screen = Screen(loss.A, loss.norms)
-        return self.screen.evaluate(loss, x, step.lam)
+        if self.screen is None or self.screen.A is not loss.design.A:
+            self.screen = Screen(loss.design)
+        # `Path` starts from this gradient, so a group that may join the next set needs it exact.
+        limit = step.lam if blocks.entrywise else NEAR * step.lam
+        return self.screen.evaluate(loss, x, limit, blocks)
 
 
-def _choose(step: MStep, blocks: Blocks, x: Array, pulls: Array, hard: bool = False) -> Indices:
+def choose(step: MStep, blocks: Blocks, x: Array, pulls: Array, hard: bool = False) -> Indices:
     """The blocks that x uses, and those that pull hardest to join them."""
     used = blocks.used(x)
     pulls[used] = np.inf
     if hard and blocks.entrywise and step.loss.rows < 2 * np.count_nonzero(used):
         # The support nearly fills the rows, so each newcomer displaces others and wakes yet more.
         return _largest(pulls, max(CROWDED * step.loss.rows, int(used.sum()) + STAGE))
-    W = (pulls > NEAR * step.lam).nonzero()[0]
+    W = (pulls > (NEAR if blocks.entrywise else NEAR_GROUP) * step.lam).nonzero()[0]
     if len(W) <= FIRST_SIZE:
         return W
     k, violators = int(np.count_nonzero(used)), int(np.count_nonzero(pulls[W] > step.lam))

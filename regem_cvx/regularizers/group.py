@@ -83,7 +83,9 @@ class GroupNorm(Regularizer):
     def _owners(self, shape: tuple[int, ...]) -> Indices:
         """The group of each entry of a flattened β, numbered from 0."""
         self._require_shape(shape)
-        return self._numbers.repeat(math.prod(shape) // self._numbers.size)
+        if self._numbers.shape == shape:
+            return self._numbers.ravel()
+        return self._numbers.repeat(math.prod(shape[1:]))
 
     def _lengths(self, v: Array) -> Array:
         return Groups(self._owners(v.shape)).lengths(v.ravel())

@@ -9,6 +9,8 @@ from numpy.testing import assert_allclose
 from sklearn.linear_model import lars_path
 
 import regem_cvx as rg
+from regem_cvx.designs import Dense
+from regem_cvx.geometry import Entries, Groups
 from regem_cvx.losses import LeastSquares
 from regem_cvx.prox import working_set
 from regem_cvx.prox.factored import factored
@@ -61,17 +63,18 @@ def test_a_warm_started_path_matches_lars_with_exact_zeros(rng, variant, monkeyp
         assert np.array_equal(beta != 0, np.abs(expected) > 1e-12)
 
 
-def test_screening_never_hides_a_violator(rng):
+@pytest.mark.parametrize("blocks", [Entries(4000), Groups(np.arange(4000) % 2000)])
+def test_screening_never_hides_a_violator(rng, blocks):
     A = rng.standard_normal((10, 4000)) * rng.uniform(0.1, 1, 4000)
-    screen = Screen(A, np.linalg.norm(A, axis=0))
+    screen = Screen(Dense(A))
     b, x, skipped = rng.standard_normal(10), np.zeros(4000), 0
     for _ in range(100):
         loss = LeastSquares(A, b + 0.03 * rng.standard_normal(10))
         true = loss.evaluate(x)[1]
-        lam = np.sort(np.abs(true))[-10]
-        g = screen.evaluate(loss, x, lam)[1]
+        lam = np.sort(blocks.lengths(true))[-10]
+        g = screen.evaluate(loss, x, lam, blocks)[1]
         skipped += not np.allclose(g, true)
-        large = np.maximum(np.abs(g), np.abs(true)) >= lam
+        large = (np.maximum(blocks.lengths(g), blocks.lengths(true)) >= lam)[blocks.owners]
         assert_allclose(g[large], true[large], rtol=1e-12)
     assert skipped > 30
 
