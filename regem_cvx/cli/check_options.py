@@ -5,12 +5,13 @@ from dataclasses import astuple, dataclass, replace
 from functools import partial
 from typing import Annotated, Any, ClassVar
 
-from regem_cvx import CheckReport, check_em, check_solver
+from regem_cvx import CheckReport, check_em, check_solver, check_steps
 from regem_cvx.cli import checking
 from regem_cvx.cli.data_file import Reading
 from regem_cvx.cli.options import option
 from regem_cvx.cli.own_data import MODELS, OwnData
 from regem_cvx.cli.stated import READY_MADE, StatedObjective
+from regem_cvx.cli.steps import Steps, with_stated_model
 from regem_cvx.display import non_defaults
 
 
@@ -60,7 +61,8 @@ class Program:
     models: Annotated[
         list[str] | None,
         option(
-            f"{', '.join(MODELS)}; or any of the paper's gmm, mlr-sparse, mlr-lowrank and mcr.",
+            f"{', '.join(MODELS)}; or any of the paper's gmm, mlr-sparse, mlr-lowrank and mcr. "
+            "In steps, also a ConvexModel, as file.py:name.",
             "--model",
         ),
     ] = None
@@ -95,7 +97,7 @@ class Run:
 
 @dataclass(frozen=True)
 class Check:
-    """`check_solver` or `check_em`, with all but the function to check filled in."""
+    """`check_solver`, `check_em` or `check_steps`, with all but the function to check filled in."""
 
     call: partial[CheckReport]
     lines: list[str]  # define the names that the report's reproduction uses
@@ -117,13 +119,12 @@ class Check:
         record: Callable[[Any], object] = lambda result: None,
     ) -> CheckReport:
         """Check what the lines `loading` load. `tell` gets the progress, `record` each result."""
-
-        def finished(result: Any) -> None:
-            record(result)
-            tell(f"checked {result.name}")
-
-        if self.call.func is check_em:
-            report = self.call(function, callback=finished)
+        if self.call.func is check_steps:
+            options, before = with_stated_model(self.call.keywords)
+            report = check_steps(**function, **options, callback=record, progress=tell)
+            loading = "\n".join([*before, loading])
+        elif self.call.func is check_em:
+            report = self.call(function, callback=record, progress=tell)
         elif hasattr(function, "covariance_type"):
             raise ValueError("this estimator fits a mixture; use `regem check-em`")
         elif self.stated:
@@ -154,25 +155,40 @@ def solver_check(solver: Solver, terms: Terms, run: Run, own: OwnData, reading: 
     return Check(partial(check_solver, data=data, **settings), lines, stated)
 
 
-def em_check(program: Program, run: Run, own: OwnData, reading: Reading) -> Check:
+def em_check(program: Program, steps: Steps, run: Run, own: OwnData, reading: Reading) -> Check:
     model = program.models[0] if program.models else "gaussian-mixture"  # as an estimator fits
     if own.data and model not in MODELS:
         raise ValueError(f"--data needs a --model among {', '.join(MODELS)}")
     data, lines = own.read(model, reading)
-    settings = vars(program) | vars(run)
-    settings["regularized"] = not settings.pop("plain")
-    return Check(partial(check_em, data=data, **settings), lines)
+    settings = vars(program) | vars(run) | {"data": data}
+    if not steps.names:
+        if non_defaults(steps) or ":" in model:
+            raise ValueError("a ConvexModel is checked in steps; give --e-step, --m-step or --step")
+        settings["regularized"] = not settings.pop("plain")
+        return Check(partial(check_em, **settings), lines)
+    if len(settings.pop("models") or ()) != 1:
+        raise ValueError(f"steps need one --model: {', '.join(MODELS)}, or file.py:name")
+    if settings.pop("resample") or settings.pop("plain"):
+        raise ValueError("--resample and --plain are for a whole loop, not for steps")
+    settings |= {"model": model, "start": steps.start, "lam": steps.lam}
+    return Check(partial(check_steps, **settings), lines)
 
 
 def either_check(
-    em: bool, solver: Solver, terms: Terms, program: Program, *common: Any, advice: str
+    em: bool,
+    solver: Solver,
+    terms: Terms,
+    program: Program,
+    steps: Steps,
+    *common: Any,
+    advice: str,
 ) -> Check:
     """For a command with both sets of options. `advice` says how to ask for the check of EM."""
     if em:
         if stray := _given(solver, replace(terms, ridge=None)):
             raise ValueError(f"{stray} is for a solver; in EM, the model sets the objective")
-        return em_check(program, *common)
-    if stray := _given(replace(program, ridge=None)):
+        return em_check(program, steps, *common)
+    if stray := _given(replace(program, ridge=None), steps):
         raise ValueError(f"{stray} is for an EM program; {advice}")
     return solver_check(solver, terms, *common)
 

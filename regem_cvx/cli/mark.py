@@ -16,6 +16,7 @@ from regem_cvx.cli.data_file import Reading
 from regem_cvx.cli.marks import Gradebook, Mark
 from regem_cvx.cli.options import HIDDEN, option
 from regem_cvx.cli.own_data import OwnData
+from regem_cvx.cli.steps import Steps
 from regem_cvx.cli.terminal import reporting_errors, say, status
 from regem_cvx.cli.worker import Worker, attend
 
@@ -27,7 +28,9 @@ IN_A_ROW = 3  # the timeouts after which a submission is given up
 def mark(
     folder: Annotated[Path, typer.Argument(help="The submissions.", exists=True, file_okay=False)],
     *,
-    function: Annotated[str, option("The function that each file must define.", metavar="NAME")],
+    function: Annotated[
+        str | None, option("The function that each file must define.", metavar="NAME")
+    ] = None,
     output: Annotated[Path, typer.Option(help="The folder for marks and feedback.")] = OUTPUT,
     files: Annotated[
         str, typer.Option(help="Which files are submissions, in FOLDER and below.")
@@ -37,6 +40,7 @@ def mark(
         float, typer.Option(help="The seconds allowed for a whole submission.", min=1)
     ] = 120,
     run: Run,
+    steps: Steps,
     solver: Annotated[Solver, HIDDEN],
     terms: Annotated[Terms, HIDDEN],
     program: Annotated[Program, HIDDEN],
@@ -51,19 +55,18 @@ def mark(
     `regem check-em`. The timeout is 5 seconds by default. Ctrl-C keeps the marks so far.
     """
     with reporting_errors():
-        if not function.isidentifier():
-            raise ValueError(f"--function must be a bare name, such as lasso, not {function!r}")
+        wanted = _wanted(function, steps)
         found = submissions.find(folder, files, output)
         if run.timeout is None:
             run = replace(run, timeout=TIMEOUT)
-        options = solver, terms, program, run, own, reading
+        options = solver, terms, program, steps, run, own, reading
         check = either_check(bool(program.models), *options, advice="name its --model")
-        problems = _count_problems(check)
+        problems = _count_problems(check, steps)
         book = Gradebook(output, list(found), inputs=[*found.values(), *own.files])
         say(f"Marking {len(found)} file(s). Their code runs with your rights.", err=True)
         try:
             with status() as tell:
-                for worker in _finished(found, function, check, jobs, time_limit, tell):
+                for worker in _finished(found, wanted, check, jobs, time_limit, tell):
                     entry = Mark.of(worker, problems)
                     book.enter(entry)
                     say(f"{len(book.marks)}/{len(found)} {entry}", err=True)
@@ -73,18 +76,30 @@ def mark(
     say(book.summary())
 
 
-def _count_problems(check: Check) -> int:
+def _wanted(function: str | None, steps: Steps) -> str | dict[str, str]:
+    """The name of the function that a submission must define, or those of its steps."""
+    if bool(function) == bool(steps.names):
+        raise ValueError("give either --function, or for EM in steps --e-step, --m-step or --step")
+    for argument, name in ({"function": function} if function else steps.names).items():
+        if not name.isidentifier():
+            flag = argument.replace("_", "-")
+            raise ValueError(f"--{flag} must be a bare name, such as lasso, not {name!r}")
+    return function or steps.names
+
+
+def _count_problems(check: Check, steps: Steps) -> int:
     """By a trial run, which also finds a bad option before it costs everyone their mark."""
 
     def declines(*arguments: object, **keywords: object) -> None:
         raise NotImplementedError
 
     here = replace(check, call=partial(check.call, timeout=None))
-    return len(here(declines, "", tell=lambda _: None).results)
+    subject = dict.fromkeys(steps.names, declines) or declines
+    return len(here(subject, "", tell=lambda _: None).results)
 
 
 def _finished(
-    found: dict[str, Path], function: str, check: Check, jobs: int | None, limit: float, tell: Any
+    found: dict[str, Path], wanted: Any, check: Check, jobs: int | None, limit: float, tell: Any
 ) -> Iterator[Worker]:
     """Run a worker for each submission, several at a time, and yield each as it ends."""
     waiting = list(found)
@@ -93,7 +108,7 @@ def _finished(
         while waiting or running:
             while waiting and len(running) < (jobs or _cores()):
                 name = waiting.pop(0)
-                load = partial(submissions.load, found[name], function)
+                load = partial(submissions.load, found[name], wanted)
                 running.append(Worker(name, load, check))
             attend(running)
             tell(f"{running[0].name}: {running[0].stage}")

@@ -5,6 +5,7 @@ import os
 import runpy
 import sys
 from pathlib import Path
+from typing import Any
 
 from threadpoolctl import threadpool_limits
 
@@ -36,15 +37,14 @@ def find(folder: Path, pattern: str, output: Path) -> dict[str, Path]:
     return found
 
 
-def load(file: Path, name: str) -> Target:
-    """Run the file, and take that name from it. This changes the process, so is for a worker."""
+def load(file: Path, wanted: str | dict[str, str]) -> Target:
+    """Run the file, and take that name from it, or a dict of them. It is for a worker's process."""
     _isolate(file)
+    needed = [wanted] if isinstance(wanted, str) else list(wanted.values())
     try:
         names = runpy.run_path(str(file), run_name="submission")
-        if name in names:
-            value = names[name]
-            is_estimator = isinstance(value, type) and hasattr(value, "fit")
-            return Target(value() if is_estimator else value, "")
+        if not (absent := [name for name in needed if name not in names]):
+            return Target(_taken(names, wanted), "")
     except BaseException as error:
         hint = ""
         if isinstance(error, EOFError | SystemExit):
@@ -52,7 +52,15 @@ def load(file: Path, name: str) -> Target:
         raise ValueError(f"the file does not load: {reason(error)}{hint}") from None
     own = [k for k, v in names.items() if inspect.isfunction(v) and v.__module__ == "submission"]
     only = f", only {', '.join(own[:8])}" if own else ""
-    raise ValueError(f"the file defines no function {name}{only}")
+    raise ValueError(f"the file defines no function {absent[0]}{only}")
+
+
+def _taken(names: dict[str, Any], wanted: str | dict[str, str]) -> Any:
+    if not isinstance(wanted, str):
+        return {argument: names[name] for argument, name in wanted.items()}
+    value = names[wanted]
+    is_estimator = isinstance(value, type) and hasattr(value, "fit")
+    return value() if is_estimator else value
 
 
 def _isolate(file: Path) -> None:

@@ -103,8 +103,8 @@ def check_em(
             return run(check, callback, progress)
     if given := [name for name, value in declared.items() if value is not None]:
         raise ValueError(f"{given[0]} applies only to a model among {', '.join(MODELS)}")
-    cases = em_battery(names, problems, seed, resample=resample, regularized=regularized)
-    return check_loop(em, list(cases.values()), regularized, timeout, tier, seed, callback)
+    cases = em_battery(names, problems, seed, resample=resample, regularized=regularized).values()
+    return check_loop(em, list(cases), regularized, timeout, tier, seed, callback, progress)
 
 
 def problem_names(em: Any, models: Names, problems: Names, seed: int, **options: Any) -> list[str]:

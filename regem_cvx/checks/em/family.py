@@ -23,8 +23,11 @@ Rescaling = Callable[[Array], Array]
 
 SIZES = [(2, 3, 300), (3, 2, 200), (1, 2, 240), (2, 2, 150), (1, 3, 360), (4, 3, 400)]
 SOME_RIGHT = "Other parameters match a true step, which they could not with a wrong posterior."
-ALL_OFF = "Every parameter is off, so the posterior is wrong unless every update is."
-NO_POSTERIOR = "Every parameter is off, and not as other probabilities alone would leave them."
+ALL_OFF = "Every parameter is off, as a wrong posterior would leave it. Check the E-step first."
+NO_POSTERIOR = (
+    "Every parameter is off, and a wrong posterior alone would not explain that. Check the "
+    "updates, and that the answer is in the units of the data."
+)
 
 
 @dataclass(frozen=True, eq=False, repr=False)

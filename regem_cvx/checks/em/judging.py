@@ -15,7 +15,7 @@ from regem_cvx.checks.em.limits import COLLAPSE, HAZARDS, Limits, limits
 from regem_cvx.checks.em.locating import facts, unexplained
 from regem_cvx.checks.em.reading import Explanation, Reading, Terms, read
 from regem_cvx.checks.em.runs import FINAL, Manner, Run
-from regem_cvx.checks.em.slips import M_STEP, SPREADS
+from regem_cvx.checks.em.slips import E_STEP, M_STEP, SPREADS
 from regem_cvx.checks.em.step import SLIGHT, Step
 from regem_cvx.checks.findings import Finding, Findings, Result
 from regem_cvx.checks.naming import Theory
@@ -32,6 +32,7 @@ UNSETTLED = (
     "Its last answers are not fixed points of EM. It may be wrong, or it may stop early. To settle "
     "that, let the check set n_iter and a seed, tighten its tolerance, or use check_steps."
 )
+SINGLE = "It answers in single precision, so its steps were held only to that accuracy."
 RERUN = "import regem_cvx as rg\nreport = rg.{}\nassert report.passed, report"
 
 
@@ -132,9 +133,10 @@ class EMCheck(Check):
 
     def shortfall(self, attempts: Sequence[Attempt]) -> str:
         plain = [self.attempt(problem) for problem in self.battery.plain]
-        unread = [a.answer.detail for a in plain if a.answer.trouble == "wrong-shape"]
+        unread = [a for a in plain if a.answer.trouble == "wrong-shape"]
         if unread and self.reading is None:
-            return f"its answers could not be read. It {unread[0]}"
+            simplest = min(unread, key=lambda a: (a.problem.K, a.problem.dimension))
+            return f"its answers could not be read. It {simplest.answer.detail}"
         if any(a.failed for a in plain):
             return "" if any(a.failed for a in attempts) else "it fails the plain problems"
         tried = [a.result for a in plain if a.result.status != "skipped"]
@@ -203,7 +205,7 @@ class EMCheck(Check):
             return run.failure or UNREAD
         if run.failure is None:
             return None if run.typical(self.reading.layout) else UNREAD
-        if self.reading.is_right and not run.problem.extreme and run.collapses(self.reading.layout):
+        if self.reading.is_sound and not run.problem.extreme and run.collapses(self.reading.layout):
             return None
         return run.failure
 
@@ -297,6 +299,8 @@ class EMCheck(Check):
             yield Finding("layout", f"The check read its {spreads} as {layout.scale}.")
         if layout.units:
             yield Finding("rescaled", f"It works on {layout.units}, and answers in those units.")
+        if reading.firsts and all(step.single for step in reading.firsts) and reading.is_sound:
+            yield Finding("single-precision", SINGLE)
         for slip, amount in reading.explanation.accepted.items():
             if slip.harmless or _is_guard(slip):
                 yield replace(slip.finding(amount), code="guard" if _is_guard(slip) else slip.code)
@@ -310,7 +314,8 @@ class EMCheck(Check):
             reading.explanation.accepted
         ):
             spreads = self.battery.family.quantities[SPREADS]
-            finding = Finding("covariance", f"Its {spreads} are {kind}.", (), M_STEP, spreads)
+            stage = E_STEP if steps[0].after is None else M_STEP
+            finding = Finding("covariance", f"Its {spreads} are {kind}.", (), stage, spreads)
             meant.append(finding.on(step.problem for step in steps))
             found.choices["covariance"] = kind
         found.meant += meant

@@ -29,10 +29,9 @@ def _total(terms: Array) -> Array:
     return np.logaddexp.reduce(terms, axis=1)
 
 
-Q = "That is Q, the expected log-likelihood with labels."
+Q = "That is Q, the expected log-likelihood with labels, under the {} posterior."
 SLIPS = [
     _instead("Its normaliser lacks the constant (2 pi)^(d/2).", lambda w: w.rows + w.constant),
-    _instead("Its normaliser has (2 pi)^d for (2 pi)^(d/2).", lambda w: w.rows - w.constant),
     _instead(
         "Its normaliser has sqrt(2 pi) for (2 pi)^(d/2).",
         lambda w: w.rows + w.constant - np.log(2 * np.pi) / 2,
@@ -42,8 +41,8 @@ SLIPS = [
     _instead("It leaves out the weights.", lambda w: _total(w.log_joint - w.prior)),
     _instead("It adds up logs over the components.", lambda w: w.log_joint.sum(axis=1)),
     _instead("It takes only each row's likeliest component.", lambda w: w.log_joint.max(axis=1)),
-    _instead(Q, lambda w: (w.r * w.log_joint).sum(axis=1)),
-    _instead(Q, lambda w: (w.last_r * w.log_joint).sum(axis=1)),
+    _instead(Q.format("current"), lambda w: (w.r * w.log_joint).sum(axis=1)),
+    _instead(Q.format("previous"), lambda w: (w.last_r * w.log_joint).sum(axis=1)),
     _instead(
         "It averages the log densities by the posterior.",
         lambda w: (w.r * (w.log_joint - w.prior)).sum(axis=1),

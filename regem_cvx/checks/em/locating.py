@@ -7,17 +7,16 @@ import numpy as np
 
 from regem_cvx.checks.em.layouts import documented
 from regem_cvx.checks.em.slips import E_STEP, M_STEP, POSTERIOR
-from regem_cvx.checks.em.step import SLIGHT, VAGUE, Step
+from regem_cvx.checks.em.step import COARSER, SLIGHT, VAGUE, Step
 from regem_cvx.checks.findings import Facts, Finding
 from regem_cvx.checks.naming import SHARP, Theory
-from regem_cvx.inputs import EPS
 
 UNKNOWN = "It is off in the {} by about {:.2g}, by no slip that we know. {}"
 IMPRECISE = (
     "It is off in the {} by only about {:.2g}. Look for single precision, rounding, a loose inner "
     "tolerance, or a small constant added to a denominator."
 )
-SINGLE = "It answers in single precision, and is off by no more than that explains."
+SINGLE = "It answers in single precision, and is off by about {:.2g}, which rounding may explain."
 HANDED = "It was handed the true E-step."
 EXPECTED = {"r": "posterior", "completed": "completed rows", "C": "covariance of the gaps"}
 
@@ -31,7 +30,7 @@ def unexplained(steps: Sequence[Step], theory: Theory, tier: str) -> list[Findin
     parts = np.flatnonzero(shares >= min(0.5, shares.max())).tolist()
     size = float(np.median([step.size(theory) for step in steps]))
     if steps[0].t and all(_is_single(step, theory) for step in steps):
-        return [Finding("single-precision", SINGLE)]
+        return [Finding("single-precision", SINGLE.format(size))]
     if steps[0].t and size <= SLIGHT:
         return [Finding("imprecise", IMPRECISE.format(_words(steps[0], parts), size))]
 
@@ -95,10 +94,7 @@ def _standing_out(step: Step, theory: Theory, tier: str) -> np.ndarray:
 
 
 def _is_single(step: Step, theory: Theory) -> bool:
-    numbers = step.expected.values() if step.after is None else [step.after.locations]
-    single = all((part == part.astype(np.float32)).all() for part in numbers)
-    noise = step.noise / EPS * float(np.finfo(np.float32).eps)
-    return single and step.size(theory) < min(noise, VAGUE)
+    return step.single and step.size(theory) < min(COARSER * step.noise, VAGUE)
 
 
 def _words(step: Step, parts: Sequence[int]) -> str:

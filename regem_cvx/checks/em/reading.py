@@ -120,12 +120,16 @@ class Reading:
         unusual = UNUSUAL if self.layout.scale or self.layout.units else 1
         return unusual * typical(steps, self.terms.ridge(steps))
 
-    @property
-    def is_right(self) -> bool:
-        ridge = self.terms.ridge(self.firsts)
+    def fits(self, theory: Theory) -> bool:
+        """Whether most answers give a step, and `theory` gives each of those."""
         answered = [run for run in self.runs if not run.sample.trouble]
-        right = all(step.matches(ridge, self.terms.tier) for step in self.firsts)
+        right = all(step.matches(theory, self.terms.tier) for step in self.firsts)
         return right and 2 * len(self.firsts) > len(answered)
+
+    @property
+    def is_sound(self) -> bool:
+        """Whether its steps are true ones, but for what is no fault."""
+        return self.fits(self.explanation.accepted)
 
     @cached_property
     def rank(self) -> tuple[bool, float]:
@@ -147,7 +151,7 @@ def read(manners: Iterable[Sequence[Run]], terms: Terms) -> Reading | None:
     readings: list[Reading] = []
     for runs in manners:
         for reading in _readings(runs, terms):
-            if reading.is_right:
+            if reading.fits(terms.ridge(reading.firsts)):
                 return reading
             readings.append(reading)
     most = max((len(reading.firsts) for reading in readings), default=0)

@@ -17,6 +17,7 @@ from regem_cvx.checks.engine import MAX_TIMEOUTS, Progress
 from regem_cvx.inputs import Array
 
 FINAL = ("skipped", "timeout", "crash")  # troubles that are not worth a second try
+NO_WEIGHTS = 'Return the weights too; or if the model has them fixed, declare allow="fixed-weights"'
 
 
 @dataclass(frozen=True)
@@ -162,8 +163,12 @@ class Run(ABC):
         layout = next(layouts(answer.parts, self.problem, self.unweighted), None)
         if layout is not None:
             return finite(answer, [answer.parts[place] for place in layout.places])
-        first = ", with each intercept first" if self.problem.has_intercept else ""
-        return misshapen(answer, shapes(documented(self.problem, self.problem.starts[0])) + first)
+        wanted = shapes(documented(self.problem, self.problem.starts[0]))
+        if self.problem.has_intercept:
+            wanted += ", with each intercept first"
+        if next(layouts(answer.parts, self.problem, unweighted=True), None):
+            wanted += f". {NO_WEIGHTS}"
+        return misshapen(answer, wanted)
 
 
 def finite(answer: Answer, parts: Sequence[Array]) -> Answer:

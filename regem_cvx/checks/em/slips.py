@@ -9,6 +9,8 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
+import numpy as np
+
 from regem_cvx.checks.naming import Slip
 
 E_STEP = "E-step"
@@ -64,6 +66,16 @@ def guard(part: int, message: str, **rest: Any) -> StepSlip:
 
 def times(factor: float) -> Change:
     return lambda value, w, a: factor * value
+
+
+def unchanged(part: int) -> Change:
+    """The value from before the step, if the answer has just that. A slow start comes near it."""
+
+    def change(value: Any, w: Any, _: float) -> Any:
+        still = w.after is not None and np.allclose(w.after[part], w.before[part], 1e-7, 0)
+        return w.before[part] if still else value
+
+    return change
 
 
 def about(amount: float) -> Callable[[Any], float]:

@@ -11,7 +11,7 @@ import numpy as np
 from regem_cvx.checks.em.slips import POSTERIOR
 from regem_cvx.checks.naming import EXACT, SHARP, Miss, Slip, Theory
 from regem_cvx.checks.tiers import TIERS
-from regem_cvx.inputs import Array, Mask
+from regem_cvx.inputs import EPS, Array, Mask
 
 if TYPE_CHECKING:
     from regem_cvx.checks.em.family import Family
@@ -20,6 +20,7 @@ if TYPE_CHECKING:
 LIMITS = {"loose": (1e-3, 3e-3), "standard": (1e-6, 1e-3), "tight": (1e-9, 1e-6)}
 SLIGHT = LIMITS["loose"][0]
 VAGUE = 0.02  # a right program that stops early may be this far from a fixed point
+COARSER = float(np.finfo(np.float32).eps) / EPS  # single precision than double
 
 
 class Estimate(NamedTuple):
@@ -78,6 +79,13 @@ class Step:
         return self.problem.noise(self.before)
 
     @cached_property
+    def single(self) -> bool:
+        """Whether the answer is in single precision."""
+        numbers = self.expected.values() if self.after is None else [self.after.locations]
+        whole = all((part == part.round()).all() for part in numbers)
+        return not whole and all((part == part.astype(np.float32)).all() for part in numbers)
+
+    @cached_property
     def usable(self) -> bool:
         """Whether the true step is defined, and rounding leaves it some digits."""
         return self.noise < SLIGHT / 10 and bool(np.isfinite(self.size({})))
@@ -90,6 +98,8 @@ class Step:
     def limits(self, tier: str) -> Array:
         """For each part. A lasso is solved by iteration, and held to `check_solver`'s limit."""
         limit = LIMITS[tier][self.t is None]
+        if self.single and tier != "tight":
+            limit += min(self.noise * COARSER / 10, SLIGHT / 10)
         solved = 0.0 if self.problem.lam is None else np.sqrt(2 * TIERS[tier].excess)
         return np.array([limit, max(limit, solved), limit, limit]) + self.noise
 

@@ -27,7 +27,12 @@ PARTS = (
     "(mu|mean|cent(re|er)|beta|theta|rate|lambda|prob)s?|coef\\w*|probabilities",
     "(?i)(sigma|cov|var|sd|std|scale)\\w*",
 )
-OTHERS = {"X": ["X|x|data"], "y": ["y"], "r": ["r|R|(resp|gamma|post)\\w*"]}
+OTHERS = {
+    "X": ["X|x|data"],
+    "y": ["y"],
+    "r": ["r|R|(resp|gamma|post)\\w*"],
+    "parameters": ["param(eter)?s|mixture"],
+}
 DEVIATIONS = re.compile("(sigma|sd|std(ev|_dev)?|scale)s?")
 AXES = {"r": ("nk", "kn"), "completed": ("knd", "nkd"), "C": ("kdd", "kndd", "nkdd")}
 PARTLY = "Its E-step returns only {}, so {} was not checked."
@@ -36,15 +41,17 @@ PARTLY = "Its E-step returns only {}, so {} was not checked."
 def as_step(argument: str, function: Any, model: str, unweighted: bool) -> Function:
     """`function` as the "e_step", the "m_step" or the "step".
 
-    Parameters may also go in as one tuple; or `unweighted`, if the weights are fixed.
+    Parameters may also go in as one tuple; or `unweighted`, if the weights are fixed. An M-step
+    is given those from before the step that it names, and with gaps may then fill them itself.
     """
     family = MODELS[model]
     fields = family.named._fields
     options = [fields, fields[1:] if unweighted else ("parameters",)]
-    if argument == "m_step":
-        options = [family.expected]
-    patterns = {name: [PARTS[part]] for part, name in enumerate(family.quantities) if name}
     optional = ("n_components", "sample_weight", *family.options)
+    if argument == "m_step":
+        options = [family.expected, family.expected[:1]]
+        optional += (*fields, "parameters")
+    patterns = {name: [PARTS[part]] for part, name in enumerate(family.quantities) if name}
     for wanted in ((*family.data, *each) for each in options):
         found = matched(function, wanted, optional, NAMES | OTHERS | patterns)
         if found and found.roles.keys() >= set(wanted):
@@ -58,7 +65,7 @@ class Handed(Run):
 
     calls: Mapping[str, Calls]
 
-    @property
+    @cached_property
     def probe(self) -> Answer:
         answers = [self._answer(name, self._starts[0]) for name in self.calls]
         return next((answer for answer in answers if answer.trouble), answers[-1])
@@ -137,8 +144,7 @@ class Handed(Run):
         starts = self.problem.starts
         if (form := self.manner.form) is None:
             return starts
-        roles = next(iter(self.calls.values())).function.roles
-        if not roles.keys() & {"weights", "parameters"}:
+        if self.unweighted:
             starts = [
                 x._replace(weights=np.full(len(x.weights), 1 / len(x.weights))) for x in starts
             ]
@@ -150,13 +156,16 @@ class Handed(Run):
         return self.manner.form.write(start, self.problem, flat)
 
     def _given(self, name: str, start: Estimate) -> dict[str, Any]:
-        if name != "m_step":
+        given = {}
+        if self.manner.form is not None:
             parameters = self._parameters(start)
-            return {"parameters": parameters, **parameters._asdict()}
-        given = self.problem.expectations(start)
+            given = {"parameters": parameters, **parameters._asdict()}
+        if name != "m_step":
+            return given
+        true = self.problem.expectations(start)
         if self.problem.K == 1:
-            return {name: given[name][0] for name in self.problem.expected}
-        return given | {"r": given["r"] if self.manner.posterior == "nk" else given["r"].T}
+            return given | {name: true[name][0] for name in self.problem.expected}
+        return given | true | {"r": true["r"] if self.manner.posterior == "nk" else true["r"].T}
 
     def _answer(self, name: str, start: Estimate) -> Answer:
         answer = self.calls[name](self.problem, self.manner, seed=0, **self._given(name, start))
@@ -172,8 +181,10 @@ class Handed(Run):
         return misshapen(answer, ", ".join(wanted))
 
     def _context(self, name: str, start: Estimate) -> str:
-        given = "" if name == "m_step" else f", given {shapes(self._parameters(start))}"
-        return f" (in {name}{given})"
+        if name == "m_step":
+            return " (in m_step)"
+        whole = "one tuple of " if "parameters" in self.calls[name].function.roles else ""
+        return f" (in {name}, given {whole}{shapes(self._parameters(start))})"
 
 
 def _letters(layout: Layout) -> list[str]:
@@ -203,7 +214,7 @@ class StepsCheck(EMCheck):
         options = product(
             (False, True) if family.has_counts else (False,),
             (False, True),
-            [None] if list(self.calls) == ["m_step"] else forms(family),
+            forms(family) if self._takes_parameters() else [None],
             ("nk", "kn") if "m_step" in self.calls else ("",),
         )
         manner, wide = self.best(Manner(flat, whole, form, r) for whole, flat, form, r in options)
@@ -220,6 +231,10 @@ class StepsCheck(EMCheck):
             if rest := [name for name in self.battery.family.expected if name not in returned]:
                 message = PARTLY.format(" and ".join(returned), " and ".join(rest))
                 found.notes.append(Finding("weaker-test", message).on(s.problem for s in seen))
+
+    def _takes_parameters(self) -> bool:
+        roles = {role for each in self.calls.values() for role in each.function.roles}
+        return not roles.isdisjoint(["parameters", *self.battery.family.named._fields])
 
     def _may_take_roots(self) -> bool:
         """With an E-step alone, only its argument's name can say that they are meant."""

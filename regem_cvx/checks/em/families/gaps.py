@@ -9,7 +9,7 @@ import numpy as np
 from regem_cvx.checks.em.families import normal
 from regem_cvx.checks.em.families.gaussian import Clusters
 from regem_cvx.checks.em.family import Draw
-from regem_cvx.checks.em.slips import POSTERIOR, SPREADS, Change, StepSlip, slip, times
+from regem_cvx.checks.em.slips import POSTERIOR, Change, StepSlip, slip, times
 from regem_cvx.checks.em.step import Estimate, Working
 from regem_cvx.classic.incomplete_normal import conditioned, observed_log_density, patterns_of_gaps
 from regem_cvx.inputs import Array, Mask
@@ -68,7 +68,7 @@ class GapFamily(Clusters):
         return np.einsum("nk,knd->kd", counted, w.completed) / counted.sum(axis=0)[:, None]
 
     def unseen(self, w: Working) -> Any:
-        return w.at("added", w.C)
+        return w.C
 
     def fitted(self, r: Array) -> Estimate:
         """As if the columns were independent."""
@@ -134,12 +134,6 @@ OF_GAPS = [
     _imputation("with the observed mean", lambda X, w, a: np.nanmean(w.problem.X, axis=0)),
     _imputation("with zeros", times(0)),
     _imputation("without centring x_o", _uncentred),
-    slip(
-        SPREADS,
-        "divisor",
-        "It adds the sum of the conditional covariances without dividing it by the count.",
-        added=lambda C, w, a: C * w.N[:, None, None],
-    ),
     normal.unbiased(
         "divides the completed rows' sum of squares by n - 1, as np.cov does",
         scatters=lambda S, w, a: S / (1 - 1 / w.problem.n),

@@ -8,7 +8,16 @@ import numpy as np
 from regem_cvx import classic
 from regem_cvx.checks.em.families import gaps, gaussian, normal
 from regem_cvx.checks.em.family import Size
-from regem_cvx.checks.em.slips import E_STEP, POSTERIOR, slip, worded
+from regem_cvx.checks.em.slips import (
+    E_STEP,
+    LOCATIONS,
+    POSTERIOR,
+    SPREADS,
+    StepSlip,
+    slip,
+    variant,
+    worded,
+)
 from regem_cvx.checks.em.step import Step, Working
 from regem_cvx.checks.naming import SHARP, Theory
 from regem_cvx.classic.base import log_density, normalised
@@ -17,6 +26,10 @@ from regem_cvx.inputs import Array
 GAPS_ONLY = (
     "The weights and the columns that have no gap are right, so the fault is in how it treats "
     "the gaps."
+)
+OBSERVED = (
+    "It takes the {} over the observed entries alone. With no correlations, that has the same "
+    "fixed points as EM."
 )
 
 
@@ -28,6 +41,23 @@ def _of_completed_rows(r: Array, w: Working, _: float) -> Array:
     return normalised(w.prior + np.transpose(list(map(log_density, residuals, w.used))))
 
 
+def _observed_means(_: Array, w: Working, __: float) -> Array:
+    return w.counted.T @ np.nan_to_num(w.problem.X) / (w.counted.T @ ~w.problem.missing)
+
+
+def _observed_variances(S: Array, w: Working, _: float) -> Array:
+    def pooled(terms: Array) -> Array:
+        sums = np.einsum("nk,knd->kd", w.counted, terms * ~w.problem.missing)
+        matrices = sums[:, None] * normal.eye(S)
+        return normal.structured(matrices, np.ones(len(S)), w.problem.covariance).diagonal(0, 1, 2)
+
+    return (pooled(w.residuals**2) / pooled(np.ones_like(w.residuals)))[:, None] * normal.eye(S)
+
+
+OF_INDEPENDENT_COLUMNS = [
+    variant(LOCATIONS, "observed-entries", OBSERVED.format("means"), locations=_observed_means),
+    variant(SPREADS, "observed-entries", OBSERVED.format("variances"), spreads=_observed_variances),
+]
 SLIPS = [
     *gaps.OF_GAPS,
     slip(
@@ -38,6 +68,7 @@ SLIPS = [
         common=True,
         r=_of_completed_rows,
     ),
+    *OF_INDEPENDENT_COLUMNS,
     *(each for each in gaussian.SLIPS if each not in normal.OF_DENSITIES),
 ]
 
@@ -56,6 +87,11 @@ class GappyClusters(gaps.GapFamily):
 
     def model(self) -> Any:
         return classic.IncompleteMixture(self.X, sample_weight=self.sample_weight)
+
+    def can_show(self, slip: StepSlip) -> bool:
+        if slip.code == "observed-entries":
+            return self.covariance not in ("full", "tied")
+        return super().can_show(slip)
 
     def blame(self, step: Step, theory: Theory) -> tuple[str | None, str]:
         """A right posterior does not clear the rest of this E-step."""

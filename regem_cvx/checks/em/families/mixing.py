@@ -15,6 +15,7 @@ from regem_cvx.checks.em.slips import (
     guard,
     slip,
     times,
+    unchanged,
 )
 from regem_cvx.checks.em.step import Departure, Working
 from regem_cvx.checks.traits import Trait
@@ -26,6 +27,7 @@ GUARD = (
     "densities, and normalise them by logsumexp."
 )
 BY_N = "It divides each {} by n. It should divide by the sum of that component's posterior."
+UNWEIGHTED = "For the {} it weights the rows {}. It should weight them by the posterior."
 ROW_WEIGHTS = {
     "equally": lambda r, w, a: np.ones_like(r),
     "by the posterior squared": lambda r, w, a: r**2,
@@ -104,11 +106,17 @@ OF_MIXTURES = [
         guess=_small_density,
         r=lambda r, w, a: _shares(np.exp(w.log_joint) + a),
     ),
+    guard(
+        POSTERIOR,
+        "It adds {amount:g} to every probability of the posterior.",
+        guess=about(1e-6),
+        r=lambda r, w, a: r + a,
+    ),
     fixed(
         WEIGHTS,
         "fixed-weights",
         "It never updates the weights. Each should be the mean of its posterior.",
-        weights=lambda weights, w, a: w.before.weights,
+        weights=unchanged(WEIGHTS),
     ),
     fixed(
         WEIGHTS,
@@ -117,7 +125,6 @@ OF_MIXTURES = [
         weights=lambda weights, w, a: np.full_like(weights, 1 / len(weights)),
     ),
     slip(WEIGHTS, "divisor", "It never divides the counts by n.", weights=lambda _, w, a: w.N),
-    slip(WEIGHTS, "divisor", "It divides the counts by K.", weights=lambda _, w, a: w.N / len(w.N)),
     slip(
         WEIGHTS,
         "unweighted",
@@ -146,17 +153,20 @@ OF_MIXTURES = [
 ]
 OF_LOCATIONS = [
     slip(
-        LOCATIONS, "sample-weight", "It ignores sample_weight.", u=lambda u, w, a: np.ones_like(u)
+        LOCATIONS,
+        "sample-weight",
+        "Its M-step ignores sample_weight.",
+        u=lambda u, w, a: np.ones_like(u),
     ),
     slip(
         LOCATIONS,
         "not-updated",
         "It never updates the {locations}.",
-        locations=lambda _, w, a: w.before.locations,
+        locations=unchanged(LOCATIONS),
     ),
 ]
 OF_WEIGHTED_ROWS = [
-    slip(LOCATIONS, "unweighted", f"It weights the rows {how}, not by the posterior.", fitting=f)
+    slip(LOCATIONS, "unweighted", UNWEIGHTED.format("{locations}", how), fitting=f)
     for how, f in ROW_WEIGHTS.items()
 ]
 OVER_N = slip(

@@ -12,6 +12,7 @@ from regem_cvx.checks.em.families.mixing import (
     REPEATS,
     ROW_WEIGHTS,
     SAMPLE_WEIGHTS,
+    UNWEIGHTED,
     changed,
 )
 from regem_cvx.checks.em.family import Draw, Family, Rescaling
@@ -26,6 +27,7 @@ from regem_cvx.checks.em.slips import (
     guard,
     slip,
     times,
+    unchanged,
     variant,
 )
 from regem_cvx.checks.em.step import Departure, Estimate, Working
@@ -37,8 +39,10 @@ COVARIANCES = ("full", "tied", "diagonal", "spherical", "tied-diagonal", "tied-s
 RESCALINGS: dict[str, Rescaling] = {
     "standardised": lambda X: (X - np.nanmean(X, axis=0)) / np.nanstd(X, axis=0),
     "standardised with n - 1": lambda X: (X - np.nanmean(X, 0)) / np.nanstd(X, 0, ddof=1),
+    "standardised as a whole": lambda X: (X - np.nanmean(X)) / np.nanstd(X),
     "centred": lambda X: X - np.nanmean(X, axis=0),
     "divided by the standard deviation": lambda X: X / np.nanstd(X, axis=0),
+    "divided by the largest size": lambda X: X / np.nanmax(abs(X), axis=0),
     "scaled to [0, 1]": lambda X: (X - np.nanmin(X, 0)) / (np.nanmax(X, 0) - np.nanmin(X, 0)),
 }
 TRAITS = {
@@ -167,6 +171,7 @@ def _normaliser(how: str, change: Change, common: bool = False) -> StepSlip:
     return slip(POSTERIOR, "normaliser", message, common=common, normaliser=change)
 
 
+WIDER = "It adds {amount:g} to every standard deviation"
 EXPONENT = "The density's exponent {}. It should be -(x - mean)' inv(covariance) (x - mean) / 2."
 
 OF_DENSITIES = [
@@ -176,7 +181,6 @@ OF_DENSITIES = [
     _normaliser("has sigma where d dimensions need sigma^d", lambda v, w, a: v / w.used.shape[1]),
     _normaliser("has the determinant to the power d/2", lambda v, w, a: v * w.used.shape[1]),
     slip(POSTERIOR, "exponent", EXPONENT.format("lacks its 1/2"), common=True, exponent=times(2)),
-    slip(POSTERIOR, "exponent", EXPONENT.format("has the wrong sign"), exponent=times(-1)),
     slip(
         POSTERIOR,
         "exponent",
@@ -226,9 +230,13 @@ OF_SPREADS = [
         used=lambda S, w, a: _plus(S, w, -a),
     ),
     replace(slip(SPREADS, "ridge", "It adds no ridge."), declares=lambda _: {"ridge": 0.0}),
-    *(
-        guard(part, "It adds {amount:g} to every standard deviation.", guess=about(1e-4), **change)
-        for part, change in ((SPREADS, {"padded": _wider}), (POSTERIOR, {"used": _wider}))
+    guard(SPREADS, f"{WIDER}.", guess=about(1e-4), padded=_wider),
+    guard(POSTERIOR, f"{WIDER} that the E-step uses.", guess=about(1e-4), used=_wider),
+    guard(
+        SPREADS,
+        "It adds {amount:g} to every entry of the {spreads}. A ridge goes on the diagonal alone.",
+        guess=_small_variance,
+        padded=lambda S, w, a: S + a,
     ),
     *(
         choice(
@@ -259,7 +267,7 @@ OF_SPREADS = [
         SPREADS,
         "fixed-variances",
         "It never updates the {spreads}.",
-        padded=lambda S, w, a: w.before.spreads,
+        padded=unchanged(SPREADS),
     ),
     choice(
         SPREADS,
@@ -313,19 +321,11 @@ OF_SPREADS = [
         guess=about(1.0),
         spreads=lambda S, w, a: a * S,
     ),
-    slip(
-        SPREADS,
-        "scale",
-        "It uses the right {spreads}, and multiplies by {amount:g} before it returns.",
-        guess=about(1.0),
-        spreads=lambda S, w, a: a * S,
-        used=lambda S, w, a: S / a,
-    ),
 ]
 OF_MIXED_SPREADS = [
     slip(SPREADS, "divisor", BY_N.format("sum of squares"), divisor=lambda N, w, a: 0 * N + w.n),
     *(
-        slip(SPREADS, "unweighted", f"It weights the rows {how}, not by the posterior.", rows=f)
+        slip(SPREADS, "unweighted", UNWEIGHTED.format("{spreads}", how), rows=f)
         for how, f in ROW_WEIGHTS.items()
     ),
     slip(

@@ -33,8 +33,8 @@ from regem_cvx.linalg import least_squares
 # Whether a program sums or averages its loss, one of these leaves some slopes at 0 and some not.
 LAMS = {"small-lam": 0.001, "medium-lam": 0.06, "large-lam": 8.0, "zero-lam": 0.0}
 USUAL_LAM = 0.01
-FITTED = "It takes the variance of the fitted values. It should be that of the residuals."
-PENALTY = "It adds the penalty to the sum of squares, as a penalty that depends on sigma requires."
+FITTED = "It takes the {}. It should take the weighted mean of the squared residuals."
+PENALTY = "It adds {} to the sum of squares, as a penalty that depends on sigma requires."
 NO_LASSO = "They solve their weighted lasso for no lam. Try that solver alone with check_solver."
 NO_ZEROS = "No slope is ever exactly 0, as with a ridge or a subgradient step. Soft-threshold."
 
@@ -78,24 +78,29 @@ SLIPS = [
     slip(
         LOCATIONS,
         "unweighted",
-        "It weights the rows by the posterior's square root, not by the posterior.",
+        mixing.UNWEIGHTED.format("{locations}", "by the posterior's square root"),
         fitting=lambda r, w, a: np.sqrt(r),
     ),
     *normal.OF_DENSITIES,
     *normal.OF_SPREADS,
     *normal.OF_MIXED_SPREADS,
     *(
-        slip(SPREADS, "fitted-values", FITTED, residuals=_fitted_about(centre))
-        for centre in (
-            lambda fitted, w: ((w.counted.T * fitted).sum(axis=1) / w.N)[:, None],
-            lambda fitted, w: fitted.mean(axis=1, keepdims=True),
-            lambda fitted, w: 0,
+        slip(SPREADS, "fitted-values", FITTED.format(what), residuals=_fitted_about(centre))
+        for what, centre in (
+            (
+                "weighted variance of the fitted values",
+                lambda fitted, w: ((w.counted.T * fitted).sum(axis=1) / w.N)[:, None],
+            ),
+            (
+                "spread of the fitted values about their plain mean",
+                lambda fitted, w: fitted.mean(axis=1, keepdims=True),
+            ),
         )
     ),
     slip(
         SPREADS,
         "fitted-values",
-        FITTED,
+        FITTED.format("plain variance of the fitted values"),
         spreads=lambda S, w, a: (w.centres @ w.problem.design.T).var(axis=1)[:, None, None],
     ),
     normal.unbiased(
@@ -116,7 +121,10 @@ SLIPS = [
         )
         for first, how in ((1, "included"), (0, "excepted"))
     ),
-    *(variant(SPREADS, "penalised-variance", PENALTY, scatters=_with_penalty(k)) for k in (1, 2)),
+    *(
+        variant(SPREADS, "penalised-variance", PENALTY.format(what), scatters=_with_penalty(k))
+        for k, what in ((1, "the penalty"), (2, "twice the penalty"))
+    ),
     *(
         choice(LOCATIONS, "penalty", f"Its penalty {how}.", factors=change)
         for how, change in (
