@@ -49,7 +49,8 @@ class Terms:
         if problem.extreme:  # only a constant can show there and not on the plain problems
             among = [slip for slip in among if slip.allowance or slip.code == "ridge"]
         among.sort(key=lambda slip: slip.allowance not in self.declared.allow)
-        return Departure(sorted(off, key=lambda s: -s.size(accepted)), accepted, self.tier, among)
+        off.sort(key=lambda step: -min(step.size(accepted), FAR))  # a late one may have blown up
+        return Departure(off, accepted, self.tier, among)
 
     def explained(self, each: Sequence[Sequence[Step]], accepted: Theory) -> Explanation:
         """Accept the harmless and the declared slips that the steps of each problem show."""

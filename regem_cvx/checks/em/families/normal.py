@@ -221,6 +221,7 @@ OF_DENSITIES = [
     ),
 ]
 OF_SPREADS = [
+    replace(slip(SPREADS, "ridge", "It adds no ridge."), declares=lambda _: {"ridge": 0.0}),
     _ridge(SPREADS, "", common=True, padded=_plus),
     _ridge(POSTERIOR, " that the E-step uses", used=_plus),
     _ridge(
@@ -229,7 +230,6 @@ OF_SPREADS = [
         padded=_plus,
         used=lambda S, w, a: _plus(S, w, -a),
     ),
-    replace(slip(SPREADS, "ridge", "It adds no ridge."), declares=lambda _: {"ridge": 0.0}),
     guard(SPREADS, f"{WIDER}.", guess=about(1e-4), padded=_wider),
     guard(POSTERIOR, f"{WIDER} that the E-step uses.", guess=about(1e-4), used=_wider),
     guard(
