@@ -45,7 +45,8 @@ plugins:
 nav:
   - Home: index.md
   - Use it:
-      - Validate a solver: validate.md
+      - Check a solver: validate.md
+      - Check any convex objective: own-objective.md
       - Check an EM program: check-em.md
       - Solvers in other languages: exchange.md
       - Pin a regression test: pin.md
@@ -75,6 +76,7 @@ nav:
       - regem_cvx: reference/regem_cvx.md
       - classic: reference/classic.md
       - estimators: reference/estimators.md
+      - objectives: reference/objectives.md
       - testing: reference/testing.md
       - theory: reference/theory.md
       - plots: reference/plots.md

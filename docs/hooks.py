@@ -9,7 +9,7 @@ from markdown.inlinepatterns import SimpleTextInlineProcessor
 from mkdocs.structure.files import File
 
 README = Path(__file__).parents[1] / "README.md"
-MODULES = ("", ".classic", ".estimators", ".testing", ".theory", ".plots")
+MODULES = ("", ".classic", ".estimators", ".objectives", ".testing", ".theory", ".plots")
 
 
 def on_config(config):

@@ -1,4 +1,4 @@
-"""Check programs with bugs that libraries once shipped: python -m validation.shipped [solvers] [em].
+"""Check programs with bugs that libraries shipped: python -m validation.shipped [solvers] [em].
 
 A bug counts only if the same program passes without it. Exits with 1 if one does not.
 """
