@@ -146,7 +146,7 @@ def _locate(check: Check, failed: Sequence[Attempt], edges_only: bool, found: Fi
             faults += 1
         if faults == WITNESSES:
             return
-    if faults or not undecided:
+    if not undecided or any(fault.code not in IMPRECISION for fault in found.faults):
         return
     finding = Finding("undecided", check.undecided())
     if edges_only and all(problem.edge or problem.extreme for problem in undecided):

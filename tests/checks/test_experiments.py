@@ -11,6 +11,8 @@ from validation.mutants.solvers import SOLVERS
 from validation.right.__main__ import check, false_causes
 from validation.right.family import draw
 
+NO_EXCUSE = ("wrong", "undecided")
+
 
 def mutant_report(name, change):
     solver = next(solver for solver in SOLVERS if solver.__name__ == name)
@@ -90,7 +92,7 @@ def test_thresholding_the_least_squares_fit_is_not_said_to_have_stopped_early():
         return soft(np.linalg.lstsq(A, b)[0], lam / np.mean(A**2, axis=0))
 
     report = rg.check_solver(solver, problems=["tall", "tall-new-lam", "square", "correlated"])
-    assert report.verdict == "wrong"
+    assert report.verdict in NO_EXCUSE
 
 
 def test_descent_that_never_updates_its_residual_is_not_said_to_have_stopped_early():
@@ -100,7 +102,7 @@ def test_descent_that_never_updates_its_residual_is_not_said_to_have_stopped_ear
             beta = soft(b @ A / len(b) + h * beta, lam) / h
         return beta
 
-    assert rg.check_solver(solver, problems=["tall", "wide", "square"]).verdict == "wrong"
+    assert rg.check_solver(solver, problems=["tall", "wide", "square"]).verdict in NO_EXCUSE
 
 
 def test_the_sparse_group_lasso_is_not_said_to_have_stopped_early():
@@ -124,7 +126,7 @@ def test_a_loss_that_lets_noise_leak_in_is_not_said_to_have_stopped_early():
             beta = fista(A, A @ beta + np.clip(b - A @ beta, -limit, limit), lam, steps=60)
         return beta
 
-    assert rg.check_solver(solver, problems=["tall", "wide", "square"]).verdict == "wrong"
+    assert rg.check_solver(solver, problems=["tall", "wide", "square"]).verdict in NO_EXCUSE
 
 
 FIVE = ["tall", "wide", "square", "small-lam", "units"]

@@ -59,11 +59,14 @@ def test_a_solver_that_fails_nearly_everything_has_no_mere_edge_cases():
     assert rg.check_solver(solver, problems="small").verdict == "wrong"
 
 
-def test_no_constant_is_quoted_for_a_summed_loss_that_has_not_converged():
-    names = ["tall", "square", "wide", "correlated", "few-rows"]
-    report = rg.check_solver(
-        lambda A, b, lam: fista(A, b, lam / len(b), steps=20, fast=False), problems=names
-    )
+def test_a_summed_loss_that_has_not_converged_is_undecided_until_it_can_run_on():
+    def solver(A, b, lam, max_iter=20):
+        return fista(A, b, lam / len(b), steps=max_iter, fast=False)
+
+    names = ["tall", "square", "correlated", "few-rows"]
+    hidden = rg.check_solver(lambda A, b, lam: solver(A, b, lam), problems=names)
+    assert (hidden.verdict, codes(hidden)) == ("undecided", ["undecided"])
+    report = rg.check_solver(solver, problems=names)
     assert (report.verdict, codes(report)) == ("imprecise", ["lambda-scale", "not-converged"])
     assert "uses lam / n in place" in report.diagnoses[0].message
 

@@ -147,6 +147,10 @@ class Problem(SolverProblem):
         return lipschitz(self.step)
 
     @property
+    def orthogonal(self) -> bool:
+        return math.isclose(self.lipschitz, self.step.loss.column_sizes.min() ** 2)
+
+    @property
     def underdetermined(self) -> bool:
         """Whether it has no penalty and fewer rows than unknowns, so a solver may refuse it."""
         return self.step.lam == 0 and self.step.loss.rows < self.step.size

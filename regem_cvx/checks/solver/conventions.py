@@ -30,17 +30,21 @@ def conventions(miss: LeastSquaresMiss) -> Iterator[Slip]:
             yield _standardising(spread)
     if assumed.nonnegative or miss.beta.min() >= 0:
         yield switch(miss, "nonnegative")
-    yield from scales(miss)
+    yield from losses(miss)
+    yield from ridges(miss)
 
 
-def scales(miss: LeastSquaresMiss) -> Iterator[Slip]:
-    """Each other loss, and each ridge term. These need no columns."""
+def losses(miss: LeastSquaresMiss) -> Iterator[Slip]:
     assumed = miss.given.objective
     for loss, (formula, _) in LOSSES.items():
         if loss != assumed.loss:
             used = _lam_under(assumed.loss, loss)
             message = f"It uses {used} in place of lam, as its loss is {formula}."
             yield _choice("lambda-scale", message, "lam", loss=loss)
+
+
+def ridges(miss: LeastSquaresMiss) -> Iterator[Slip]:
+    assumed = miss.given.objective
     yield _ridge("ridge", assumed.ridge, "{:g} * lam * ||beta||^2/2")
     yield _ridge("fixed_ridge", assumed.fixed_ridge, "{:g} * ||beta||^2/2, whatever lam is")
 

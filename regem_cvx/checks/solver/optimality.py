@@ -47,13 +47,15 @@ class LeastSquaresMiss(SolverMiss):
         return bool(np.count_nonzero(np.abs(self.beta) > UNDERFLOW) > 1)
 
     def slips(self) -> Sequence[Slip]:
-        return self.problem.slips(self) if self.problem.slips else ()
+        slips = self.problem.slips(self) if self.problem.slips else ()
+        return [slip for slip in slips if not (slip.alone and self.problem.orthogonal)]
 
     def together(self, theory: Theory, added: Sequence[Slip]) -> bool:
-        """Any plain conventions, and one other slip. One that predicts the answer stands alone."""
+        """Any plain conventions, and a slip in each stage. One that predicts β stands alone."""
         if any("answer" in slip.changes for slip in theory):
             return False
-        return sum(1 for slip in (*theory, *added) if slip.guess or not slip.declares) <= 1
+        stages = [slip.stage for slip in (*theory, *added) if slip.guess or not slip.declares]
+        return len(stages) == len(set(stages))
 
     def offsets(self, theory: Theory) -> Array:
         """No step moves β further than to zero, so a step must be small beside β too."""

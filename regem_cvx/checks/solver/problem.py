@@ -84,6 +84,8 @@ class SolverProblem(base.Problem, ABC):
     proved : False if it is only for an experiment, and so never reported.
     large : whether few answers to it are affordable.
     underdetermined : whether it has so many minimisers that a solver may refuse it.
+    orthogonal : whether its columns are. ADMM can rest there, exact but for the small entries,
+        so that a miss looks finished though it is not.
     """
 
     design: str = "C"
@@ -131,6 +133,10 @@ class SolverProblem(base.Problem, ABC):
 
     @property
     def underdetermined(self) -> bool:
+        return False
+
+    @property
+    def orthogonal(self) -> bool:
         return False
 
     def could_be_intercept(self, value: Array, beta: Array) -> bool:

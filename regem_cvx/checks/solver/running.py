@@ -85,7 +85,7 @@ class SolverCheck(Check):
         assert isinstance(attempt.miss, SolverMiss)
         if finding := experiments.shown_by_the_answer(attempt):
             return finding
-        if not attempt.problem.regular:  # a twin would lose what makes it special
+        if attempt.problem.orthogonal or not attempt.problem.regular:  # experiments would mislead
             return None if self.efforts else experiments.warned(attempt)
         ask = partial(self._ask, settings=attempt.settings)
         return (

@@ -132,12 +132,16 @@ def _excess(attempt: Attempt) -> float:
 def _is_threshold(
     attempt: Line, good: float, bad: float, shrinks: bool, family: Family, ask: Ask
 ) -> bool:
-    """Whether the answer jumps there to a finished one, or is finished just past there."""
+    """Whether the answer jumps there, or is finished just past there.
+
+    One iteration fewer is a jump too, so a small one counts only if it ends at a finished answer.
+    """
     way = math.copysign(1, bad - good)
     first = attempt(bad).miss
     if not isinstance(first, LeastSquaresMiss):
         return False
-    if _excess(attempt(good)) <= SHARP * _excess(attempt(bad)) and _is_finished(first):
+    least_jump = SHARP if _is_finished(first) else EXACT * SHARP
+    if _excess(attempt(good)) <= least_jump * _excess(attempt(bad)):
         # A method that ends in finitely many steps also jumps, as the gradient falls to its
         # tolerance.
         finite = shrinks and not isinstance(first.geometry, Spectrum)

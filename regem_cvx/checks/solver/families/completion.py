@@ -7,8 +7,8 @@ from typing import Any, ClassVar
 import numpy as np
 
 from regem_cvx.checks.naming import Slip
-from regem_cvx.checks.solver import slips
-from regem_cvx.checks.solver.conventions import scales
+from regem_cvx.checks.solver import lam_slips, slips
+from regem_cvx.checks.solver.conventions import losses, ridges
 from regem_cvx.checks.solver.draws import Draws, Row
 from regem_cvx.checks.solver.families.nuclear import Nuclear
 from regem_cvx.checks.solver.optimality import LeastSquaresMiss as Miss
@@ -52,8 +52,8 @@ class Completion(Nuclear):
         return replace(row, data=(read("M"),))
 
     def slips(self, miss: Miss) -> list[Slip]:
-        if miss.given.objective.keeps_seen:  # the others would all just leave the gaps at 0
-            return [*scales(miss), *slips.of_the_penalty()]
+        if miss.given.objective.keeps_seen:  # only the gaps tell, which is too little for more
+            return [*losses(miss), *lam_slips.factors()]
         keeps_seen = Slip(
             "keeps-seen",
             "It returns the seen entries unchanged, and not those of the low-rank matrix.",
@@ -61,7 +61,7 @@ class Completion(Nuclear):
             declares=lambda _: {"keeps_seen": True},
         )
         others = [*self.own_slips(miss), *slips.of_the_answer(), *slips.of_the_penalty()]
-        return [keeps_seen, *scales(miss), *others, *self.limits(miss)]
+        return [keeps_seen, *losses(miss), *ridges(miss), *others, *self.limits(miss)]
 
     def in_units(self, given: Translation, columns: float, response: float) -> Translation:
         return replace(given, b=given.b * response)
