@@ -55,12 +55,13 @@ def _examined(
 ) -> tuple[CheckReport, Findings]:
     found = Findings()
     attempts: list[Attempt] = []
+    unusual: list[Any] = []
     with np.errstate(all="ignore"):
         for k, problem in enumerate(check.problems, 1):
             if [a.answer.trouble for a in attempts[-MAX_TIMEOUTS:]] == ["timeout"] * MAX_TIMEOUTS:
                 break
             tell(f"{verb} {problem.name}, {k} of {len(check.problems)}")
-            attempts.append(_attempt(check, problem, found))
+            attempts.append(_attempt(check, problem, unusual))
             if callback is not None:
                 callback(attempts[-1].result)
         tell("looking into the answers")
@@ -68,6 +69,8 @@ def _examined(
         found.faults += troubles(attempts)
         check.go_further(attempts, found)
         faults = merged(found.faults)
+        if not faults:  # or else those may be what shows on the unusual problems too
+            found.notes += [_note_on(check, problem) for problem in unusual]
         faults = [with_traits(check, f, _may_have_failed(f, faults, attempts)) for f in faults]
     return _report(check, attempts, faults, found), found
 
@@ -80,17 +83,21 @@ def _may_have_failed(
     return [a.problem for a in attempts if a.failed and a.problem.name not in others]
 
 
-def _attempt(check: Check, problem: Any, found: Findings) -> Attempt:
-    """A failure that needs a trait which was never promised is a note, below the tight tier."""
+def _attempt(check: Check, problem: Any, unusual: list[Any]) -> Attempt:
+    """A failure that needs a trait which was never promised is only `unusual`, unless at tight."""
     attempt = check.attempt(problem)
     promised = tuple(trait for trait in problem.traits if trait.promised)
     if not attempt.failed or promised == problem.traits or check.tier == "tight":
         return attempt
     fair = check.attempt(check.redrawn(problem, promised))
     if not fair.failed:
-        words = " and ".join(trait.words for trait in needed_traits(check, problem))
-        found.notes.append(Finding("unusual-input", UNPROMISED.format(words)).on([problem]))
+        unusual.append(problem)
     return fair
+
+
+def _note_on(check: Check, problem: Any) -> Finding:
+    words = " and ".join(trait.words for trait in needed_traits(check, problem))
+    return Finding("unusual-input", UNPROMISED.format(words)).on([problem])
 
 
 def _report(

@@ -2,12 +2,13 @@
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
 
 from regem_cvx.checks.naming import Slip
-from regem_cvx.checks.solver import lam_slips, slips
+from regem_cvx.checks.solver import slips
 from regem_cvx.checks.solver.conventions import losses, ridges
 from regem_cvx.checks.solver.draws import Draws, Row
 from regem_cvx.checks.solver.families.nuclear import Nuclear
@@ -53,7 +54,7 @@ class Completion(Nuclear):
 
     def slips(self, miss: Miss) -> list[Slip]:
         if miss.given.objective.keeps_seen:  # only the gaps tell, which is too little for more
-            return [*losses(miss), *lam_slips.factors()]
+            return [replace(s, changes={"answer": partial(_off_the_gaps, s)}) for s in losses(miss)]
         keeps_seen = Slip(
             "keeps-seen",
             "It returns the seen entries unchanged, and not those of the low-rank matrix.",
@@ -82,6 +83,15 @@ def _as_matrix(given: Translation) -> Array:
     M = np.full(given.shape, np.nan)
     M.flat[given._seen] = given.b
     return M
+
+
+def _off_the_gaps(slip: Slip, miss: Miss, amount: float) -> Array:
+    """From the answer under `slip`. The optimality conditions would favour any smaller λ."""
+    predicted = miss.problem.like(slip.changes["lam"](miss, amount).given).reference
+    gaps = np.linalg.norm(np.delete(miss.beta, miss.given._seen))
+    if predicted is None or not gaps:
+        raise ValueError("many faults leave the gaps at 0")
+    return (miss.beta - predicted) / min(miss.error, float(gaps))
 
 
 def _change_where_seen(miss: Miss, _: float) -> Array:
