@@ -81,14 +81,16 @@ def inner_products(U: Any, A: Any) -> Array:
     A plain sum of n like terms can be n rounding errors off. Here the leading digits are summed
     exactly, and the rest are too small to matter.
     """
-    U_high, U_low = _split(U)
-    A_high, A_low = _split(A)
-    products = U_high.T @ A_high + (U_high.T @ A_low + U_low.T @ A)
+    U_high = _leading_digits(U)
+    part = _leading_digits(A)
+    exact = U_high.T @ part
+    part -= A  # in place, since A may be large
+    products = exact + ((U - U_high).T @ A - U_high.T @ part)
     return products if isinstance(products, np.ndarray) else products.toarray()
 
 
-def _split(A: Any) -> tuple[Any, Any]:
-    """A = high + low, where a column of high has its entries on a grid of 2⁻²⁶ of its norm."""
+def _leading_digits(A: Any) -> Any:
+    """Each column rounded to a grid of 2⁻²⁶ of its norm."""
     dense = isinstance(A, np.ndarray)
     norms = column_norms(A) if dense else np.sqrt(A.power(2).sum(axis=0))
     shift = np.ldexp(1.5, np.frexp(norms)[1] + 26)
@@ -99,7 +101,7 @@ def _split(A: Any) -> tuple[Any, Any]:
         high = A.copy()
         shift = shift.repeat(np.diff(A.indptr))
         high.data = (A.data + shift) - shift
-    return high, A - high
+    return high
 
 
 def triangular(A: Array) -> Array:

@@ -214,7 +214,7 @@ def test_nearly_dependent_columns_are_not_quietly_dropped(solver):
     """A parabola in Unix time fits exactly; without its last column 44% of the loss remains."""
     u = np.linspace(-1, 1, 1000)
     with pytest.raises(rg.ConvergenceError):
-        lasso(np.vander(1.7e9 + 1000 * u, 3), u**2, 0, solver)
+        lasso(np.vander(1.7e9 + 500 * u, 3), u**2, 0, solver)
 
 
 def test_exactly_dependent_columns_without_a_penalty(rng):

@@ -20,7 +20,7 @@ from regem_cvx.certificate.metric import Metric
 from regem_cvx.certificate.spectrum import MAX_HESSIAN
 from regem_cvx.certificate.structured import EnclosedTasks
 from regem_cvx.inputs import Array, Indices
-from regem_cvx.linalg import compress
+from regem_cvx.linalg import Factor, compress
 from regem_cvx.mstep import MStep
 
 TIE = 1e-14  # a gradient below this, over its column's size and the residual's, may be 0
@@ -74,18 +74,16 @@ def _by_least_squares(step: MStep, loss: Enclosure, centre: Site, S: Indices) ->
 
 def _independent(step: MStep, loss: Enclosure, S: Indices) -> tuple[Indices, Metric]:
     """Columns that span exactly what those of S do, and the proof that they are independent."""
-    try:
-        return S, Metric.of(step, loss, S)
-    except Unproven:
-        basis = _exact_basis(step, loss, S)
-        return basis, Metric.of(step, loss, basis)
-
-
-def _exact_basis(step: MStep, loss: Enclosure, S: Indices) -> Indices:
-    """Columns of S of which its others are exact sums and differences, as with dummies."""
     if len(S) > MAX_HESSIAN:
         raise Unproven(f"no Hessian wider than {MAX_HESSIAN} is formed")
-    factor = factorise(step, S)
+    if len(S) and (factor := factorise(step, S)).null.size:
+        _require_exact(loss, S, factor)
+        S = S[factor.kept]
+    return S, Metric.of(step, loss, S)
+
+
+def _require_exact(loss: Enclosure, S: Indices, factor: Factor) -> None:
+    """The columns left out must be exact sums and differences of the others, as with dummies."""
     rest = np.delete(np.round(factor.null), factor.kept, axis=0)
     if not (np.abs(rest).sum(axis=0) == 1).all() or not np.abs(rest).any(axis=1).all():
         raise Unproven(ROUNDED)
@@ -94,7 +92,6 @@ def _exact_basis(step: MStep, loss: Enclosure, S: Indices) -> Indices:
         columns = loss.stored(S[used]) if abs(weights).max() == 1 else None
         if columns is None or not _sum_to_zero(columns, weights[used]):
             raise Unproven(ROUNDED)
-    return S[factor.kept]
 
 
 def _sum_to_zero(columns: Any, signs: Array) -> bool:

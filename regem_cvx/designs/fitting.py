@@ -31,23 +31,20 @@ def fit(design: Design, B: Array, slack: Array | None = None) -> Array:
     """
     n, p = design.shape
     if isinstance(design, Sparse):
-        X = _iterate(design, B, slack)
-        return _solve(design, factor_of(design), B, rounds=4) if X is None else X
-    factor = _quick_factor(design, design.gram(), MAX_CONDITION) if p <= n else None
-    if factor is None:
+        if (X := _iterate(design, B, slack)) is not None:
+            return X
+    elif p > n:
         return least_squares(design.written_out(), B, design.magnitudes)
-    return _solve(design, factor, B, rounds=2)
+    G = design.gram()
+    if (factor := _quick_factor(design, G, MAX_CONDITION)) is not None:
+        return _solve(design, factor, B, rounds=2)
+    return _solve(design, _factor_in_stages(design, G), B, rounds=4)
 
 
 def factor_of(design: Design, max_condition: float = MAX_CONDITION) -> Factor:
     """The triangular factor of its independent columns, and how the others depend on them."""
     G = design.gram()
-    factor = _quick_factor(design, G, max_condition)
-    if factor is not None:
-        return factor
-    if isinstance(design, Sparse):
-        return _factor_in_stages(design, G)
-    return Factor.of(design.written_out(), design.magnitudes)
+    return _quick_factor(design, G, max_condition) or _factor_in_stages(design, G)
 
 
 def _quick_factor(design: Design, G: Array, max_condition: float) -> Factor | None:
@@ -56,7 +53,7 @@ def _quick_factor(design: Design, G: Array, max_condition: float) -> Factor | No
     )
 
 
-def _factor_in_stages(design: Sparse, G: Array) -> Factor:
+def _factor_in_stages(design: Design, G: Array) -> Factor:
     """The clear columns by their Gram matrix, and by QR only what they leave of the others."""
     clear = Factor.of_clear_columns(G, design.magnitudes)
     N = clear.null.copy()

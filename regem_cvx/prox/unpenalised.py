@@ -1,5 +1,7 @@
 """λ = 0: plain least squares, or plain ridge regression, on the design as it is stored."""
 
+from dataclasses import replace
+
 import numpy as np
 from scipy.linalg import cho_solve, qr
 
@@ -15,7 +17,11 @@ def unpenalised(step: MStep, x: Array, tol: float, max_iter: int) -> tuple[Array
     """The minimiser and its gap. Among many, it is the shortest with the columns at unit norm."""
     if isinstance(step.loss, Ridged):
         return _ridge(step, step.loss, tol)
-    x = step.loss.least(np.zeros(step.size))
+    return _checked(step, step.loss.least(np.zeros(step.size)), tol)
+
+
+def _checked(step: MStep, x: Array, tol: float) -> tuple[Array, Gap]:
+    """A least-squares solution, corrected if it needs it, and its gap."""
     if (gap := estimated_gap(step, x)).strict <= tol:
         return x, gap
     x = x + step.loss.least(x)  # takes out the rounding error of nearly dependent columns
@@ -30,8 +36,12 @@ def _ridge(step: MStep, loss: Ridged, tol: float) -> tuple[Array, Gap]:
     n, p = design.shape
     roots = np.sqrt(n * loss.d[:: B.shape[1]])
     if isinstance(design, Sparse) or p <= n:
-        x = _by_columns(design, B, roots, slack=np.sqrt(tol / 2) * roots).ravel()
-        return x, estimated_gap(step, x)
+        plain = _with_ridge_rows(design, B, roots)
+        x = fit(plain.design, plain.B, slack=np.sqrt(tol / 2) * roots).ravel()
+        if (gap := estimated_gap(step, x)).strict <= tol:
+            return x, gap
+        # That gap goes by the ridge term's curvature alone, which is too little beside raw columns.
+        return _checked(replace(step, loss=plain), x, tol)
     A = design.over(roots).written_out()
     X, C = _by_rows(A, B)
     residual = B - A @ X
@@ -40,11 +50,11 @@ def _ridge(step: MStep, loss: Ridged, tol: float) -> tuple[Array, Gap]:
     return (X / roots[:, None]).ravel(), Gap(gap / (2 * n), objective / (2 * n), loss.at_zero)
 
 
-def _by_columns(design: Design, B: Array, roots: Array, slack: Array | None = None) -> Array:
-    """As least squares, with one more row for each column."""
+def _with_ridge_rows(design: Design, B: Array, roots: Array) -> Tasks:
+    """A multiple of the loss as plain least squares, with one more row for each column."""
     from scipy.sparse import diags_array
 
-    return fit(design.stacked(diags_array(roots)), np.pad(B, ((0, len(roots)), (0, 0))), slack)
+    return Tasks(design.stacked(diags_array(roots)), np.pad(B, ((0, len(roots)), (0, 0))))
 
 
 def _by_rows(A: Array, B: Array) -> tuple[Array, Array]:
@@ -59,7 +69,8 @@ def _by_rows(A: Array, B: Array) -> tuple[Array, Array]:
     order = np.argsort(-column_norms(A))
     Q, R, rows = qr(A[:, order].T, mode="economic", pivoting=True, check_finite=False)
     X = np.empty((len(order), B.shape[1]))
-    X[order] = Q @ _by_columns(Dense(R.T), B[rows], np.ones(len(A)))
+    square = _with_ridge_rows(Dense(R.T), B[rows], np.ones(len(A)))
+    X[order] = Q @ fit(square.design, square.B)
     C = np.empty(B.shape)
     C[rows] = cho_solve((triangular(np.vstack([R, identity])), False), B[rows], check_finite=False)
     return X, C

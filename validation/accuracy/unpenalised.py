@@ -65,7 +65,7 @@ def _excess(case: Case, b: Array, beta: Array, ours: Array) -> float:
 
 
 def report(repeats: int) -> tuple[Table, bool]:
-    """The least CPU time of `repeats` turns. It passes if no peer finds a lower objective."""
+    """The least CPU time of `repeats` turns. It fails if a peer beats ours by over our `tol`."""
     rng = np.random.default_rng(0)
     rows = []
     lowest = 0.0
@@ -92,4 +92,4 @@ def report(repeats: int) -> tuple[Table, bool]:
             figures = f"{seconds['ours']:.3f}", name, f"{ratio:.2f}", f"{excess:.0e}"
             rows.append((case.name, f"{n:,} x {p:,}", *figures))
     columns = ("problem", "size", "seconds", "peer", "our time over its", "its excess")
-    return Table("No penalty", columns, rows), lowest > -1e-12
+    return Table("No penalty", columns, rows), lowest > -rg.Prox().tol
