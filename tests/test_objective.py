@@ -70,6 +70,12 @@ def test_an_infinite_weight_is_as_if_the_column_were_not_there(data, solver, row
         assert_optimal(problem, beta + 0.05 * np.eye(6)[0])
 
 
+@pytest.mark.parametrize(("weight", "lam"), [(1e-200, 0.1), (1e300, 0)])
+def test_a_weight_that_would_lose_its_column_is_refused(data, weight, lam):
+    with pytest.raises(ValueError, match="to scale a column by"):
+        rg.Objective().translate(*data, lam, penalty_weight=[weight, 1, 1, 1, 1, 1])
+
+
 def test_options_combine_as_they_do_in_cvxpy():
     table, passed = conventions.report(stride=79)
     assert passed, str(table)

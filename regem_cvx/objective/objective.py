@@ -7,7 +7,15 @@ from numpy.typing import ArrayLike
 
 from regem_cvx.designs import as_design, require_small, selection
 from regem_cvx.display import non_defaults
-from regem_cvx.inputs import Array, as_floats, as_number, as_parameter, as_response, require_data
+from regem_cvx.inputs import (
+    MAX_MAGNITUDE,
+    Array,
+    as_floats,
+    as_number,
+    as_parameter,
+    as_response,
+    require_data,
+)
 from regem_cvx.objective.terms import LOSSES, SPREADS
 from regem_cvx.objective.translation import Translation
 from regem_cvx.regularizers import GroupNorm, NuclearNorm, Regularizer, choose_regularizer
@@ -124,13 +132,16 @@ class Objective:
             raise ValueError("sample_weight is 0 for every row")
         if self.nonnegative and columns is not None and not columns.all():
             raise ValueError("with nonnegative=True, every penalty_weight must be above 0")
+        lam = as_number("lam", lam)
+        if columns is not None:
+            _require_scalable(columns, lam)
         norm = choose_regularizer(regularizer, shape + b.shape[1:])
         if self.group_weights and not isinstance(norm, GroupNorm):
             raise ValueError("group_weights goes with the group norm, or with several tasks")
         plain = isinstance(norm, NuclearNorm) and rows is None and columns is None
         if self.keeps_seen and not (plain and _picks_entries(matrix)):
             raise ValueError("keeps_seen is for completion, with the nuclear norm and no weights")
-        problem = Translation(self, matrix, b, as_number("lam", lam), norm, rows, columns)
+        problem = Translation(self, matrix, b, lam, norm, rows, columns)
         problem.step  # noqa: B018 - so that what is refused is refused here
         return problem
 
@@ -150,6 +161,21 @@ def _picks_entries(A: Array) -> bool:
     rows = A.reshape(len(A), -1)
     once = (rows.sum(axis=1) == 1).all() and rows.sum(axis=0).max() == 1
     return bool(once and ((rows == 0) | (rows == 1)).all())
+
+
+def _require_scalable(weights: Array, lam: float) -> None:
+    """A column is divided by its weight, and must not overflow, nor vanish unless it is unused."""
+    finite = weights[(weights > 0) & np.isfinite(weights)]
+    if (least := finite.min(initial=1)) < 1 / MAX_MAGNITUDE:
+        raise ValueError(
+            f"penalty_weight holds {least:g}, which is too small to scale a column by; a weight "
+            "of 0 leaves a coefficient unpenalised"
+        )
+    if lam == 0 and (most := finite.max(initial=1)) > MAX_MAGNITUDE:
+        raise ValueError(
+            f"penalty_weight holds {most:g}, which is too large to scale a column by at lam = 0; "
+            "a weight of inf holds a coefficient at 0"
+        )
 
 
 def _as_weights(
