@@ -112,6 +112,15 @@ def test_dependent_columns_in_use_do_not_make_the_proof_factorise_all_columns(rn
     assert "dependent" in certificate.reason
 
 
+def test_a_proof_for_nonnegative_least_squares_does_not_write_a_sparse_design_out(rng):
+    A = sparse.hstack([one_hot(rng, 20_000, k, skew=0) for k in (100, 200)], "csc")
+    A = A @ sparse.diags_array(rng.uniform(1, 2, 300))  # so that they cancel only to rounding
+    b = A @ rng.uniform(1, 2, 300) + rng.standard_normal(20_000)
+    step = rg.Objective(nonnegative=True).translate(A, b, 0).step
+    with within(megabytes=30):  # written out, it takes 48
+        assert rg.solve(step, "prox").certificate.suboptimality < 1e-8
+
+
 def test_unpenalised_sparse_columns_stay_sparse(rng):
     A = sparse.hstack([one_hot(rng, 20_000, k, skew=0) for k in (500, 300)], "csc")
     b = A @ rng.standard_normal(800) + rng.standard_normal(20_000)

@@ -17,10 +17,11 @@ from regem_cvx.certificate.enclosures import Enclosure, Site, apart
 from regem_cvx.certificate.factors import factorise, first_task, tasks_of
 from regem_cvx.certificate.location import Location, Unproven
 from regem_cvx.certificate.metric import Metric
-from regem_cvx.certificate.spectrum import MAX_HESSIAN
+from regem_cvx.certificate.spectrum import CHEAP_HESSIAN, MAX_HESSIAN
 from regem_cvx.certificate.structured import EnclosedTasks
 from regem_cvx.inputs import Array, Indices
 from regem_cvx.linalg import Factor, compress
+from regem_cvx.losses import Loss
 from regem_cvx.mstep import MStep
 
 TIE = 1e-14  # a gradient below this, over its column's size and the residual's, may be 0
@@ -105,22 +106,33 @@ def _sum_to_zero(columns: Any, signs: Array) -> bool:
 
 
 def _by_a_push(step: MStep, loss: Enclosure, centre: Site, S: Indices) -> Location:
-    """The shortest mixture w of the unit columns has a positive product with each, if not 0."""
-    from scipy.optimize import nnls
-
+    """A tiny move along a mixture w of the columns makes the whole gradient positive."""
     sizes = step.loss.column_sizes
     empty, S = S[sizes[S] == 0], S[sizes[S] > 0]
     nothing, w = loss.stored(empty), np.zeros(step.size)
     if not len(S) or (len(empty) and (nothing is None or abs(nothing).max() > 0)):
         raise Unproven(ROUNDED)
-    A = compress(*step.loss.restricted(S).as_least_squares())[0] / sizes[S]
-    try:
-        w[S] = nnls(np.vstack([A, np.ones(len(S))]), np.append(0 * A[:, 0], 1))[0] / sizes[S]
-    except RuntimeError:
-        raise Unproven(ROUNDED) from None
+    w[S] = _mixture(step.loss.restricted(S), sizes[S]) / sizes[S]
     length = 8 * np.max(centre.g[S].magnitude / step.loss.product(w)[S])
     pushed = loss.visit(centre.x.plus(length * w), 0.0)
     if not (np.delete(pushed.g.lower, empty) > 0).all():
         raise Unproven(ROUNDED)
     root = apart(pushed, centre)[1]
     return Location(math.inf, MANY, pushed.g, root * root)
+
+
+def _mixture(loss: Loss, sizes: Array) -> Array:
+    """The shortest mixture of the unit columns has a positive product with each, if it is not 0.
+
+    A large sparse design is not written out to find it. An even one serves for counts and dummies.
+    """
+    from scipy.optimize import nnls
+
+    even = np.ones(len(sizes))
+    if not loss.dense and loss.rows * len(sizes) > CHEAP_HESSIAN**2:
+        return even
+    A = compress(*loss.as_least_squares())[0] / sizes
+    try:
+        return nnls(np.vstack([A, even]), np.append(np.zeros(len(A)), 1))[0]
+    except RuntimeError:
+        raise Unproven(ROUNDED) from None

@@ -95,6 +95,8 @@ class Parts:
 
 def _budget(part: MStep) -> int:
     """How many gradient steps would pay for Newton's method."""
+    if part.lam == 0:  # the gap is blind, so Newton's method follows however many are taken
+        return 100
     side = min(part.size, part.loss.unridged()[0].rows)
     return 100 + side**2 * part.size // (8 * part.loss.entries + 1)
 

@@ -1,4 +1,4 @@
-"""python -m validation.accuracy [--quick] [PART ...]"""
+"""python -m validation.accuracy [--quick | --size N] [PART ...]"""
 
 import argparse
 import sys
@@ -32,6 +32,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description="Measure the oracle and its certificate.")
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(PARTS)}; all by default")
     parser.add_argument("--quick", action="store_true", help="fewer seeds and problems")
+    parser.add_argument("--size", type=int, help="how many problems or seeds, for one part")
     options = parser.parse_args()
     if unknown := set(options.parts) - set(PARTS):
         parser.error(f"choose from {', '.join(PARTS)}, not {', '.join(unknown)}")
@@ -39,7 +40,7 @@ def main() -> None:
     for name in options.parts or PARTS:
         part, full, quick = PARTS[name]
         print(f"{name} ...", file=sys.stderr)
-        table, passed = part.report(quick if options.quick else full)
+        table, passed = part.report(options.size or (quick if options.quick else full))
         print(table, end="\n\n", flush=True)
         failed += [] if passed else [name]
     sys.exit(f"failed: {', '.join(failed)}" if failed else 0)

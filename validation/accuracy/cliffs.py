@@ -1,8 +1,9 @@
-"""A search for sparse lassos that cost far more than others of their kind and size."""
+"""A search for sparse problems that cost far more than others of their kind and size."""
 
 import time
 import tracemalloc
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from itertools import product
 from typing import Any, NamedTuple
 
@@ -13,7 +14,7 @@ import regem_cvx as rg
 from regem_cvx.display import Table
 from validation.accuracy.tables import dummies, levels, one_hot, text
 
-SIZES = (2_000, 20_000)
+SIZES = {2_000: 1, 20_000: 1, 100_000: 4}  # and for each, one seed in how many it takes
 FRACTIONS = (0.1, 0.01, 0.001)  # λ, over the λ_max of the sparse columns
 
 Random = np.random.Generator
@@ -50,35 +51,66 @@ KINDS: dict[str, tuple[Part, Part]] = {  # the sparse columns, and the dense one
 }
 
 
+class Form(NamedTuple):
+    """How a problem departs from the lasso."""
+
+    objective: rg.Objective = rg.Objective(intercept=True)
+    fraction: float = 0.003
+    tasks: int = 1
+    group: int = 0
+    weights: Callable[[Random, int], Any] = lambda rng, p: None
+
+
+FORMS = {
+    "groups of 5": Form(group=5),
+    "3 tasks": Form(tasks=3),
+    "elastic net": Form(rg.Objective(intercept=True, ridge=1)),
+    "65 unpenalised": Form(weights=lambda rng, p: np.repeat([0, 1], [65, p - 65])),
+    "adaptive": Form(weights=lambda rng, p: rng.lognormal(0, 2, p) * rng.choice([1, np.inf], p)),
+    "ridge": Form(rg.Objective(intercept=True, fixed_ridge=1e-4), fraction=0),
+    "least squares": Form(fraction=0),
+    "non-negative least squares": Form(rg.Objective(intercept=True, nonnegative=True), fraction=0),
+}
+
+
 class Cost(NamedTuple):
     """CPU seconds to translate and solve, and then to certify."""
 
     solve: float
     certify: float
-    suboptimality: float
+    proved: bool
 
 
-def problems(kind: str, n: int, seed: int) -> Iterator[Callable[[], rg.MStep]]:
-    """One for each λ. Odd seeds weight the rows, and every third one standardises."""
+def cost(kind: str, n: int, form: Form, seed: int) -> Cost:
+    """Odd seeds weight the rows, and every third one standardises."""
     rng = np.random.default_rng([seed, n])
     S = KINDS[kind][0](rng, n)
     D = KINDS[kind][1](rng, S.shape[0])
-    b = S @ rng.standard_normal(S.shape[1]) + rng.standard_normal(S.shape[0]) + 10
-    objective = rg.Objective(intercept=True, standardize=seed % 3 == 2)
-    weights = rng.uniform(0.5, 2, len(b)) if seed % 2 else None
-    top = objective.translate(S, b, 0).step.lam_max
     A = sparse.hstack([S, sparse.csc_array(D)], "csc")
-    b += (D / D.std(axis=0)).sum(axis=1)
-    for fraction in FRACTIONS:
-        yield lambda lam=fraction * top: objective.translate(A, b, lam, sample_weight=weights).step
+    rows, p = A.shape
+    B = S @ rng.normal(size=(S.shape[1], form.tasks)) + rng.normal(10, size=(rows, form.tasks))
+    objective = replace(form.objective, standardize=seed % 3 == 2)
+    lam = form.fraction * objective.translate(S, B, 0).step.lam_max
+    B += (D / D.std(axis=0)).sum(axis=1, keepdims=True)
+    norm = rg.GroupNorm(np.arange(p) // form.group) if form.group else None
+    w = rng.uniform(0.5, 2, rows) if seed % 2 else None
+    v = form.weights(rng, p)
 
-
-def cost(translate: Callable[[], rg.MStep]) -> Cost:
     start = time.process_time()
-    solution = rg.solve(translate(), "prox")
+    problem = objective.translate(A, B, lam, norm, sample_weight=w, penalty_weight=v)
+    solution = rg.solve(problem.step, "prox")
     middle = time.process_time()
-    suboptimality = solution.certificate.suboptimality
-    return Cost(middle - start, time.process_time() - middle, suboptimality)
+    proved = solution.certificate.suboptimality < 1e-6
+    return Cost(middle - start, time.process_time() - middle, proved)
+
+
+def _searches(seeds: int) -> Iterator[tuple[str, str, int, list[Form], int]]:
+    """The lasso on each kind and size, and the other forms on one."""
+    lassos = [Form(fraction=fraction) for fraction in FRACTIONS]
+    for kind, n in product(KINDS, SIZES):
+        yield "lasso", kind, n, lassos, max(seeds // SIZES[n], 1)
+    for name, form in FORMS.items():
+        yield name, "factors and raw columns", 20_000, [form], max(seeds // 3, 1)
 
 
 def _free_dummies() -> str:
@@ -97,16 +129,17 @@ def _free_dummies() -> str:
 
 
 def report(seeds: int) -> tuple[Table, bool]:
-    """It passes if every answer is proved. `apart` compares seeds at one size and λ."""
+    """It passes if every answer with λ > 0 is proved. `apart` compares seeds at one size and λ."""
     rows = []
-    worst = 0.0
-    for kind, n in product(KINDS, SIZES):
-        costs = np.array([[*map(cost, problems(kind, n, seed))] for seed in range(seeds)])
-        solve, certify, suboptimality = costs.transpose(2, 0, 1)
-        apart = (solve / np.median(solve, axis=0)).max()
-        figures = [f(seconds) for seconds in (solve, certify) for f in (np.median, np.max)]
-        rows.append((kind, n, *(f"{x:.2f}" for x in figures), f"{apart:.0f}"))
-        worst = max(worst, suboptimality.max())
-    columns = ("kind", "size", "solve: median", "worst", "certify: median", "worst", "apart")
-    notes = [f"The largest proven suboptimality is {worst:.0e}.", _free_dummies()]
-    return Table("CPU seconds", columns, rows, notes), worst < 1e-6
+    passed = True
+    for name, kind, n, forms, count in _searches(seeds):
+        costs = np.array([[cost(kind, n, form, seed) for form in forms] for seed in range(count)])
+        solve, certify, proved = costs.transpose(2, 0, 1)
+        apart = ((solve + certify) / np.median(solve + certify, axis=0)).max()
+        figures = [f"{f(t):.2f}" for t in (solve, certify) for f in (np.median, np.max)]
+        rows.append((name, kind, n, f"{proved.sum():.0f}/{proved.size}", *figures, f"{apart:.0f}"))
+        if forms[0].fraction and not proved.all():
+            passed = False
+    times = ("solve: median", "worst", "certify: median", "worst", "apart")
+    columns = ("form", "kind", "size", "proved", *times)
+    return Table("CPU seconds", columns, rows, [_free_dummies()]), passed
