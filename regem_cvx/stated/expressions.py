@@ -31,6 +31,12 @@ class Values:
         value = dense(self.inner(expression))
         return np.where(abs(value) > INFINITE, np.copysign(np.inf, value), value)
 
+    def magnitude(self, expression: Any) -> Array:
+        """A sum with each term taken as positive, which gives the scale of its rounding."""
+        if type(expression).__name__ in ("AddExpression", "NegExpression"):
+            return sum(map(self.magnitude, expression.args), np.zeros(expression.shape))
+        return abs(self.of(expression))
+
     def inner(self, node: Any) -> Any:
         """As `of`, with `HUGE` for infinity. A sparse constant stays sparse."""
         if id(node) not in self.known:

@@ -13,13 +13,16 @@ from numpy.typing import ArrayLike
 
 from regem_cvx.classic.base import as_sample_weight, bayes, marginal, solved
 from regem_cvx.em import Iterate, Schedule, iterate
-from regem_cvx.inputs import Array, as_count, as_number
+from regem_cvx.errors import ConvergenceError
+from regem_cvx.inputs import EPS, Array, as_count, as_number
 from regem_cvx.models import LatentModel, Surrogate
 from regem_cvx.oracle.interrupts import TURN
 from regem_cvx.stated import inputs
 from regem_cvx.stated.expressions import FAINT, Point, Values
 from regem_cvx.stated.problem import StatedProblem
 from regem_cvx.stated.search import Optimum, UnboundedError
+
+ACCURACY = 1e-8  # of a step, relatively
 
 
 class ConvexModel(LatentModel):
@@ -148,8 +151,21 @@ class ConvexModel(LatentModel):
         return inputs.as_point(solved(problem), self._stated)
 
     def e_step(self, state: Point, lam: float) -> Surrogate:
-        found = self._maximised(self.posterior(state), lam, state, {})
+        r = self.posterior(state)
+        self._require_accurate(r, state)
+        found = self._maximised(r, lam, state, {})
         return Surrogate([], update=lambda _: found.point, solved=(found,))
+
+    def _require_accurate(self, r: Array, parameters: Point) -> None:
+        """An error δ in Jᵢₖ moves rᵢₖ by rᵢₖ(1 − rᵢₖ)δ, and δ grows with the terms of Jᵢₖ."""
+        point = inputs.as_point(parameters, self._stated)
+        terms = np.where(r > 0, Values(point).magnitude(self._log_joint), 0)
+        errors = self.sample_weight @ (r * (1 - r) * 2 * EPS * terms)
+        for k in np.flatnonzero(errors > ACCURACY * (self.sample_weight @ r)):
+            raise ConvergenceError(
+                f"the terms of log_joint reach {terms[:, k].max():.0e} in class {k}, so rounding "
+                "spoils the E-step; write it with smaller terms, such as about the data's mean"
+            )
 
     def _objective(self, shares: Any, lam: Any) -> Any:
         import cvxpy as cp

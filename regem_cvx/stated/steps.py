@@ -6,12 +6,13 @@ diagonal of ones, so the units of the data do not matter.
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from regem_cvx.inputs import Array, Mask
+from regem_cvx.inputs import Array, Indices, Mask
 from regem_cvx.oracle.backends import BACKENDS
 from regem_cvx.stated.derivatives import Derivatives, Expansion
 
@@ -35,7 +36,7 @@ def active_set_step(local: Expansion, before: Step | None) -> Step | None:
     D, low, high = local.D, local.low, local.high
     u = _with_margins(local)
     unit = _units(local)
-    norms = _row_norms(local, unit)
+    norms = _first_positive(abs(local.D) @ unit)
     slack = ROUNDING * (abs(D) @ (local.terms * unit**2)) / norms**2
     held = np.isinf(np.where(u > 0, high, low))
     if before is not None and before.held.shape == held.shape:
@@ -47,8 +48,7 @@ def active_set_step(local: Expansion, before: Step | None) -> Step | None:
     slopes = np.where(held, slopes, np.where(u > 0, high, low))
 
     for _ in range(MAX_EXCHANGES):
-        d, change, flat = _solved(local, held, local.g + D.T @ slopes, u)
-        slopes[held] += change
+        d, slopes, flat = _solved(local, held, slopes, u)
         after = u + D @ d
         released = held & ((slopes < low - slack) | (slopes > high + slack))
         side = np.where(after > 0, high, low)
@@ -65,7 +65,7 @@ def conic_step(local: Expansion, derivatives: Derivatives) -> Array | None:
     from regem_cvx.oracle.formulation import QuietProblem, cp
 
     unit = _units(local)
-    norms = _row_norms(local, unit)
+    norms = _first_positive(abs(local.D) @ unit)
     z = cp.Variable(len(unit))
     moved = {}
     for name, variable in derivatives.variables.items():
@@ -93,24 +93,50 @@ def conic_step(local: Expansion, derivatives: Derivatives) -> Array | None:
     return None
 
 
-def _solved(local: Expansion, held: Mask, g: Array, u: Array) -> tuple[Array, Array, bool]:
-    """d and μ with Hd + Dᵀμ = −g and Dd = −u on the held rows, and whether d is undetermined."""
-    # An entry that is held at a bound cannot move far, however little curvature it has.
-    pinned = (abs(local.D).T @ (held & local.bounds) > 0) & (local.x != 0)
-    unit = np.where(pinned, np.minimum(_units(local), abs(local.x)), _units(local))
-    norms = _row_norms(local, unit)[held]
-    H = _scaled(local.H, unit, unit)
-    D = _scaled(local.D[held], 1 / norms, unit)
+def _solved(local: Expansion, held: Mask, slopes: Array, u: Array) -> tuple[Array, Array, bool]:
+    """The step that takes the held rows to 0, their slopes, and whether the step is undetermined.
 
+    A held row in a single entry pins that entry, exactly. A linear system gives the others.
+    """
+    D = local.D
+    pins = np.flatnonzero(held & local.bounds)
+    pinned, first = np.unique(D.indices[D.indptr[pins]], return_index=True)
+    pins = pins[first]
+    coefficients = D.data[D.indptr[pins]]
+    d = np.zeros_like(local.x)
+    d[pinned] = -u[pins] / coefficients
+    slopes = slopes.copy()
+    slopes[pins] = 0
+
+    rows = np.setdiff1d(np.flatnonzero(held), pins)
+    sizes = (abs(u) + abs(D) @ abs(d))[rows]
+    left = (u + D @ d)[rows]
+    left[abs(left) <= ROUNDING * sizes] = 0
+    unit = _units(local)
+    unit[pinned] = 0
+    norms = _first_positive((abs(D) @ unit)[rows], sizes)
+    g = local.g + local.H @ d + D.T @ slopes
+    H = _scaled(local.H, unit, unit)
+    z, change, flat = _saddle(H, _scaled(D[rows], 1 / norms, unit), g * unit, left / norms, pinned)
+    d += z * unit
+    slopes[rows] += change / norms
+    slopes[pins] = -(local.g + local.H @ d + D.T @ slopes)[pinned] / coefficients
+    return d, slopes, flat
+
+
+def _saddle(H: Any, D: Any, g: Array, u: Array, pinned: Indices) -> tuple[Array, Array, bool]:
+    """z and μ with Hz + Dᵀμ = −g and Dz = −u, and whether z is undetermined."""
     p = len(g)
-    zeros = np.zeros(len(norms))
-    shift = sparse.diags_array(ROUNDING * np.r_[np.ones(p), zeros - 1])
-    factors = splu(sparse.csc_array(sparse.block_array([[H, D.T], [D, None]]) + shift))
-    solution = factors.solve(-np.r_[g * unit, u[held] / norms])
+    zeros = np.zeros(len(u))
+    shift = ROUNDING * np.r_[np.ones(p), zeros - 1]
+    shift[pinned] = 1
+    system = sparse.block_array([[H, D.T], [D, None]]) + sparse.diags_array(shift)
+    factors = splu(sparse.csc_array(system))
+    solution = factors.solve(-np.r_[g, u])
     # Two steps of inverse iteration find any direction whose only curvature is the shift.
     probe = factors.solve(np.r_[np.random.default_rng(0).normal(size=p), zeros])[:p]
     growth = np.linalg.norm(factors.solve(np.r_[probe, zeros])[:p]) / np.linalg.norm(probe)
-    return solution[:p] * unit, solution[p:] / norms, bool(growth * ROUNDING > 0.1)
+    return solution[:p], solution[p:], bool(growth * ROUNDING > 0.1)
 
 
 def _with_margins(local: Expansion) -> Array:
@@ -120,13 +146,14 @@ def _with_margins(local: Expansion) -> Array:
 
 
 def _units(local: Expansion) -> Array:
+    """For each entry, a move that changes the objective by about 1, or else is of its own size."""
+    linear = np.maximum(abs(local.x), 1 / _first_positive(local.terms))
     curvature = local.H.diagonal()
-    return np.where(curvature > 0, curvature**-0.5, np.where(local.x == 0, 1, abs(local.x)))
+    return np.where(curvature > 0, curvature**-0.5, linear)
 
 
-def _row_norms(local: Expansion, unit: Array) -> Array:
-    norms = abs(local.D) @ unit
-    return np.where(norms > 0, norms, 1)
+def _first_positive(sizes: Array, otherwise: Array | float = 1.0) -> Array:
+    return np.select([sizes > 0, np.greater(otherwise, 0)], [sizes, otherwise], 1.0)
 
 
 def _scaled(M: sparse.csr_array, left: Array, right: Array) -> sparse.csr_array:
