@@ -38,6 +38,7 @@ class MStep:
     lam: float
     shape: tuple[int, ...]
     hint: Array | None = None  # the β of the E-step, whose large entries a solver may try first
+    translated: bool = False  # whether a `Translation` has rescaled β, or left unknowns out
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "lam", as_number("lam", self.lam))

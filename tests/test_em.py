@@ -82,6 +82,34 @@ class Censored(rg.Model):
         return rg.MStep.least_squares(self.X, filled, lam, Euclidean())
 
 
+class Translated(Censored):
+    def __init__(self, X, y, objective, **weights):
+        super().__init__(X, y)
+        self.objective, self.weights = objective, weights
+
+    def m_step(self, beta, lam):
+        return self.objective.translate(self.X, self.y, lam, **self.weights).step
+
+
+def test_a_translated_step_is_refused_unless_its_answer_is_beta(rng):
+    X, y, start = np.c_[np.ones(20), rng.normal(size=20)], 5 + rng.normal(size=20), np.ones(2)
+    for model in (
+        Translated(X, y, rg.Objective(), penalty_weight=[0, 1]),
+        Translated(X, y, rg.Objective(intercept=True)),
+        Translated(X, y, rg.Objective(standardize=True)),
+    ):
+        with pytest.raises(
+            ValueError, match=r"Translated.m_step returns a translated.*ConvexModel"
+        ):
+            rg.regularized_em(model, start, SCHEDULE)
+    ridge = Translated(X, y, rg.Objective("half-sum", fixed_ridge=3))
+    fit = rg.regularized_em(ridge, start, rg.Schedule.constant(0), 1)
+    assert_allclose(fit.beta, np.linalg.solve(X.T @ X + 3 * np.eye(2), X.T @ y))
+    ridge.m_step = lambda beta, lam: rg.Objective().translate(X, y, lam)
+    with pytest.raises(ValueError, match="must return an MStep, not a Translation"):
+        rg.regularized_em(ridge, start, SCHEDULE)
+
+
 def test_a_users_model_and_norm(rng, solver):
     X = np.sqrt(30) * np.linalg.qr(rng.standard_normal((30, 4)))[0]  # so there is a closed form
     model, beta = Censored(X, np.maximum(X @ [1, -2, 0, 3], 0)), np.zeros(4)

@@ -39,7 +39,8 @@ class LatentModel(ABC):
 class Model(LatentModel):
     """A model whose whole state is β, as in the paper. Subclass it to bring your own.
 
-    Define `m_step`. For resampling, also define `n_samples` and `subset`.
+    Define `m_step`. For resampling, also define `n_samples` and `subset`. A model with more state,
+    such as weights or an intercept, is a `ConvexModel`.
     """
 
     n_samples: int
@@ -55,7 +56,17 @@ class Model(LatentModel):
         raise ValueError(f"resample=True needs {type(self).__name__} to define subset(rows)")
 
     def e_step(self, state: Array, lam: float) -> Surrogate:
-        return Surrogate([self.m_step(state, lam)], update=lambda betas: betas[0])
+        step = self.m_step(state, lam)
+        source = f"{type(self).__name__}.m_step"
+        if not isinstance(step, MStep):
+            raise ValueError(f"{source} must return an MStep, not a {type(step).__name__}")
+        if step.translated:
+            raise ValueError(
+                f"{source} returns a translated step, whose answer is not the whole of beta in "
+                "its own units. For an intercept, standardised columns or weights on the penalty, "
+                "state the model as a ConvexModel"
+            )
+        return Surrogate([step], update=lambda betas: betas[0])
 
 
 def flushed(signal: Array) -> Array:

@@ -93,7 +93,9 @@ class Translation:
         if self._ridge:
             loss = Ridged(loss, self._ridges.repeat(tasks))
         norm = Nonnegative(self.regularizer) if self.objective.nonnegative else self.regularizer
-        return MStep(loss, norm, self.lam / self.factor, self.shape)
+        same = self._penalised.all() and (self._scales == 1).all()
+        translated = self.objective.intercept or self.objective.keeps_seen or not same
+        return MStep(loss, norm, self.lam / self.factor, self.shape, translated=translated)
 
     def to_step(self, beta: ArrayLike) -> Array:
         """The variables of `step` for a β: scaled as they are penalised.

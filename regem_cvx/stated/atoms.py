@@ -116,3 +116,7 @@ RULES: dict[str, Rule] = {
     "MatrixFrac": matrix_frac,
     "log_det": log_det,
 }
+
+# The atoms with φ(sx) = sφ(x) for s > 0, which can be given their arguments in any units.
+HOMOGENEOUS = {"abs", "max", "maximum", "min", "minimum", "sum_largest", "lambda_max"}
+HOMOGENEOUS |= {"norm1", "norm_inf", "Pnorm", "PnormApprox", "normNuc", "sigma_max"}

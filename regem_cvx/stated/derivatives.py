@@ -98,7 +98,7 @@ class Derivatives:
         return Values(self.point(x)).of(self.objective).item()
 
     def breaks_curved(self, x: Array) -> bool:
-        return any(Values(self.point(x)).violation(c) > FEASIBLE for c in self.curved)
+        return any(Values(self.point(x)).violation(c, floor=0) > FEASIBLE for c in self.curved)
 
     def forget_parameters(self) -> None:
         """Call this whenever a Parameter may have changed."""

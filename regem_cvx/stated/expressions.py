@@ -33,9 +33,7 @@ class Values:
 
     def magnitude(self, expression: Any) -> Array:
         """A sum with each term taken as positive, which gives the scale of its rounding."""
-        if type(expression).__name__ in ("AddExpression", "NegExpression"):
-            return sum(map(self.magnitude, expression.args), np.zeros(expression.shape))
-        return abs(self.of(expression))
+        return sum((abs(self.of(term)) for term in terms(expression)), np.zeros(expression.shape))
 
     def inner(self, node: Any) -> Any:
         """As `of`, with `HUGE` for infinity. A sparse constant stays sparse."""
@@ -58,14 +56,28 @@ class Values:
         outside = HUGE if node.is_convex() else -HUGE
         return np.nan_to_num(value, nan=outside, posinf=HUGE, neginf=-HUGE)
 
-    def violation(self, constraint: Any) -> float:
-        """By how much `constraint` is broken, over the size of its sides where that is above 1."""
+    def violation(self, constraint: Any, floor: float = 1.0) -> float:
+        """By how much `constraint` is broken, over the size of its largest term.
+
+        That size counts as at least `floor`, unless a constant other than 0 gives the units.
+        """
         import cvxpy as cp
 
-        sides = [dense(self.inner(side)) for side in constraint.args]
+        sides = [cp.Constant(dense(self.inner(side))) for side in constraint.args]
         with np.errstate(all="ignore"):
-            excess = constraint.copy([cp.Constant(side) for side in sides]).violation()
-        return float(np.max(excess) / max(1, *(abs(side).max() for side in sides)))
+            excess = float(np.max(constraint.copy(sides).violation()))
+        parts = [term for side in constraint.args for term in terms(side)]
+        sizes = [float(abs(self.inner(term)).max()) for term in parts]
+        if any(size for size, term in zip(sizes, parts, strict=True) if term.is_constant()):
+            floor = 0
+        return excess / (max(floor, *sizes) or 1)
+
+
+def terms(expression: Any) -> list[Any]:
+    """What `expression` adds or subtracts."""
+    if type(expression).__name__ in ("AddExpression", "NegExpression"):
+        return [term for arg in expression.args for term in terms(arg)]
+    return [expression]
 
 
 def dense(value: Any) -> Array:

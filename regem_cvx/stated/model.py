@@ -87,7 +87,7 @@ class ConvexModel(LatentModel):
             return -self._filled(posterior, lam).value(inputs.as_point(parameters, self._stated))
 
     def violation(self, parameters: Point) -> float:
-        """The most by which `parameters` break a constraint; relatively, if its sides exceed 1."""
+        """The most by which `parameters` break a constraint, over the size of its terms."""
         return self._stated.violation(inputs.as_point(parameters, self._stated))
 
     def m_step(

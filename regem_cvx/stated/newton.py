@@ -12,7 +12,7 @@ import numpy as np
 from regem_cvx.inputs import Array
 from regem_cvx.stated.derivatives import Derivatives, Expansion
 from regem_cvx.stated.expressions import Point
-from regem_cvx.stated.steps import ROUNDING, Step, active_set_step, conic_step
+from regem_cvx.stated.steps import ROUNDING, Step, active_set_step, conic_steps, is_flat
 
 MAX_STEPS = 100
 SETTLED = 1e-10  # the relative size of a last exact step, or of the gain from a last conic one
@@ -25,7 +25,7 @@ class Descent:
     point: dict[str, Array]
     settled: bool = False
     exact: bool = False  # whether it settled in each entry, and not only in value
-    strict: bool = False  # whether it did so with curvature in every direction
+    strict: bool = False  # whether it settled with curvature in every direction
     smooth: bool = False  # whether it met no kink and no curved constraint at the end
     runaway: str | None = None  # a variable that was still growing
 
@@ -52,12 +52,12 @@ def descend(derivatives: Derivatives, start: Point) -> Descent:
                 return Descent(end, settled=True, exact=True, strict=not step.flat, smooth=smooth)
             d = step.d
             rise = ROUNDING * local.scale + 2 * abs(step.slopes) @ local.broken  # to mend a row
-        elif (d := conic_step(local, derivatives)) is not None:
-            rise = SETTLED * local.scale
-            if abs(f(x + d) - local.value) <= rise:
-                return Descent(derivatives.point(x + d), settled=not smooth, smooth=smooth)
-            if local.broken.any() or derivatives.breaks_curved(x):
-                rise += 1e-4 * local.scale
+        elif (d := next(conic := conic_steps(local, derivatives), None)) is not None:
+            if _negligible(local, d, f):
+                strict = any(_negligible(local, e, f) for e in conic) and not is_flat(local)
+                return Descent(derivatives.point(x + d), not smooth, strict=strict, smooth=smooth)
+            outside = local.broken.any() or derivatives.breaks_curved(x)
+            rise = (1e-4 if outside else SETTLED) * local.scale
         else:
             break
         trials = (x + d / 2**halvings for halvings in range(60))
@@ -78,6 +78,12 @@ def _settled(local: Expansion, step: Step) -> bool:
         noise = 10 * ROUNDING * (local.terms + abs(local.D.T) @ abs(step.slopes))
         return bool((residual <= noise).all())
     return not (abs(step.d) > SETTLED * (abs(local.x) + local.terms / local.H.diagonal())).any()
+
+
+def _negligible(local: Expansion, d: Array, f: Callable[[Array], float]) -> bool:
+    """Whether a conic step is too small to matter. A large term of f must not hide a small one."""
+    level = abs(f(local.x + d) - local.value) <= SETTLED * local.scale
+    return level and d @ local.H @ d <= SETTLED * (min(local.scale, 1) + SETTLED * local.scale)
 
 
 def _snapped(local: Expansion, step: Step, f: Callable[[Array], float]) -> Array:

@@ -53,7 +53,7 @@ class StatedProblem:
     def violation(self, point: Point) -> float:
         """The most by which `point` breaks a constraint, or leaves the domain of a function.
 
-        It is relative to the sides of that constraint, where they are larger than 1.
+        It is relative to the terms of that constraint, as `Values.violation` says.
         """
         return max(map(Values(point).violation, self.conditions), default=0.0)
 

@@ -104,8 +104,10 @@ class Search:
                 return found
         if found := self.settled(alone=True):
             return found
-        # Where Newton's method should have settled and did not, equal values vouch for no point.
-        if not any(descent.smooth for descent in self.descents) and (found := self.agreed()):
+        # Equal values vouch for no point where Newton's method should have settled and did not,
+        # nor where they are equal only in their large terms.
+        found = None if any(descent.smooth for descent in self.descents) else self.agreed()
+        if found and found.disagreement * abs(found.value) <= AGREEMENT:
             return found
         raise self.failure()
 
@@ -149,9 +151,12 @@ class Search:
         return None
 
     def runaway(self) -> str | None:
-        """A variable that Newton's method sent off, if it sent one off from every start."""
-        names = [descent.runaway for descent in self.descents]
-        return names[0] if names and all(names) else None
+        """A variable that Newton's method sent off, if it stopped short of that from no start."""
+        for name in filter(None, (descent.runaway for descent in self.descents)):
+            nearest = min(self.descents, key=lambda descent: abs(descent.point[name]).max())
+            if nearest.runaway:
+                return name
+        return None
 
     def failure(self) -> Exception:
         """One back end's word that there is no minimum is not enough."""
@@ -159,7 +164,7 @@ class Search:
             return UnboundedError(f"it still improves as {name!r} grows without end")
         votes = Counter(status.removesuffix("_inaccurate") for status in self.record.values())
         said = "; ".join(f"{name}: {status}" for name, status in self.record.items())
-        if votes["unbounded"] > 1:
+        if votes["unbounded"] > 1 and not any(descent.settled for descent in self.descents):
             return UnboundedError(f"the back ends find that it improves without end ({said})")
         if votes["infeasible"] > 1 and not self.points and not self.start:
             return InfeasibleError(f"no point meets the constraints ({said})")

@@ -5,7 +5,9 @@ cycle. A back end takes anything, to fewer digits. Both work in units in which t
 diagonal of ones, so the units of the data do not matter.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,7 +16,9 @@ from scipy.sparse.linalg import splu
 
 from regem_cvx.inputs import Array, Indices, Mask
 from regem_cvx.oracle.backends import BACKENDS
+from regem_cvx.stated.atoms import HOMOGENEOUS
 from regem_cvx.stated.derivatives import Derivatives, Expansion
+from regem_cvx.stated.expressions import Values
 
 ROUNDING = 1e-14  # of a long sum, over the size of its terms
 APPROACH = 1e-4  # a step leaves this much of the way to a boundary, where a log may be infinite
@@ -60,8 +64,8 @@ def active_set_step(local: Expansion, before: Step | None) -> Step | None:
     return None
 
 
-def conic_step(local: Expansion, derivatives: Derivatives) -> Array | None:
-    """By a back end, with the curved constraints. SCS has the most digits, when it converges."""
+def conic_steps(local: Expansion, derivatives: Derivatives) -> Iterator[Array]:
+    """By each back end in turn. SCS has the most digits, when it converges."""
     from regem_cvx.oracle.formulation import QuietProblem, cp
 
     unit = _units(local)
@@ -71,15 +75,17 @@ def conic_step(local: Expansion, derivatives: Derivatives) -> Array | None:
     for name, variable in derivatives.variables.items():
         j = derivatives.entries[name]
         moved[id(variable)] = (local.x[j] + cp.multiply(unit[j], z[j])).reshape(variable.shape, "F")
+    nearby = local.x + unit * np.random.default_rng(0).uniform(0.5, 1, len(unit))
+    restated = partial(_restated, moved, Values(derivatives.point(nearby)))
     H = _scaled(local.H, unit, unit)
     rows = _with_margins(local) / norms + _scaled(local.D, 1 / norms, unit) @ z
 
     objective = (local.g * unit) @ z + cp.quad_form(z, (H + H.T) / 4, assume_PSD=True)
     for node, w in local.others:
-        objective += w @ cp.vec(node.tree_copy(moved), "F")
+        objective += w @ cp.vec(restated(node), "F")
     if local.kinks.any():
         objective += (local.high * norms)[local.kinks] @ cp.abs(rows[local.kinks])
-    constraints = [constraint.tree_copy(moved) for constraint in derivatives.curved]
+    constraints = list(map(restated, derivatives.curved))
     if local.inequalities.any():
         constraints.append(rows[local.inequalities] <= 0)
     if np.isinf(local.low).any():
@@ -89,8 +95,28 @@ def conic_step(local: Expansion, derivatives: Derivatives) -> Array | None:
     for name, statuses in (("SCS", [cp.OPTIMAL]), ("CLARABEL", cp.settings.SOLUTION_PRESENT)):
         crash = BACKENDS[name].solve(problem, 1e-12, 2000, ignore_dpp=True)
         if not crash and problem.outcome.status in statuses:
-            return unit * problem.outcome.primal_vars[z.id]
-    return None
+            yield unit * problem.outcome.primal_vars[z.id]
+
+
+def is_flat(local: Expansion) -> bool:
+    """Whether some direction has no curvature, as far as rounding can tell."""
+    return _solved(local, np.zeros(len(local.u), bool), np.zeros_like(local.u), local.u)[2]
+
+
+def _restated(moved: dict[int, Any], nearby: Values, node: Any) -> Any:
+    """`node` in the `moved` variables, with numbers near 1 inside each norm and each constraint."""
+    import cvxpy as cp
+
+    if id(node) in moved or not node.variables():
+        return moved.get(id(node), node)
+    args = [_restated(moved, nearby, arg) for arg in node.args]
+    constraint = isinstance(node, cp.Constraint)
+    if not constraint and type(node).__name__ not in HOMOGENEOUS:
+        return node.copy(args)
+    sizes = (nearby.magnitude(arg).max() for arg in node.args)
+    size = max((size for size in sizes if 0 < size < np.inf), default=1.0)
+    scaled = node.copy([arg / size for arg in args])
+    return scaled if constraint else size * scaled
 
 
 def _solved(local: Expansion, held: Mask, slopes: Array, u: Array) -> tuple[Array, Array, bool]:
