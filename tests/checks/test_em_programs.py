@@ -59,7 +59,6 @@ def test_right_programs_pass(program):
         (densities, "pi[k] * np", "np", ("E-step", "posterior", "no-weights")),
         (densities, " / scale", " / scale**2", ("E-step", "posterior", "normaliser")),
         (densities, "-0.5 * squares", "-0.45 * squares", ("E-step", "posterior", "unknown")),
-        (densities, "pi[k] = count / n", "pass", ("M-step", "weights", "not-updated")),
         (densities, "centred / count", "centred / n", ("M-step", "covariances", "divisor")),
         (densities, "X / count", "X / count + 0.01", ("M-step", "means", "unknown")),
         (densities, "centred / count", "centred / count * 1.1", ("M-step", "covariances", "scale")),
@@ -103,6 +102,8 @@ def test_a_loose_but_sound_stopping_rule_is_a_note():
         "pi, list(mu), np.linalg.cholesky(sigma).transpose(1, 2, 0)",
         "{'history': [0.0] * n_iter, 'pi': pi, 'mu': mu, 'S': sigma, 'n_iter': n_iter}",
         "(pi, mu, sigma), None",
+        "[{'pi': w, 'mu': m, 'cov': S} for w, m, S in zip(pi, mu, sigma)]",
+        "[dict(enumerate(part)) for part in (pi, mu, sigma)]",
     ],
 )
 def test_a_layout_is_read_for_the_full_test(results):
@@ -123,6 +124,8 @@ def test_a_layout_is_read_for_the_full_test(results):
             "centred / (count + 2 * d) + np.cov(X.T) / (count + 2 * d)",
             {"allow": "prior"},
         ),
+        ("pi[k] = count / n", "pass", {"allow": "fixed-weights"}),
+        ("sigma[k] = (", "_ = (", {"allow": "fixed-variances"}),
         ("n, d = X.shape", "n, d = X.shape; assert d == 2", {"dimensions": 2}),
     ],
 )
@@ -130,6 +133,15 @@ def test_a_choice_is_found_and_can_be_declared(old, new, declaration):
     report = check(densities, old, new, problems="ordinary")
     assert (report.verdict, report.declaration) == ("other-objective", declaration)
     assert check(densities, old, new, problems="ordinary", **declaration).passed
+
+
+def test_several_tiny_constants_pass_with_a_note_of_each():
+    edits = "r.sum(axis=1, keepdims=True)", "(r.sum(axis=1, keepdims=True) + 1e-7)"
+    edits += "centred / count", "centred / count + 1e-6 * np.eye(d)"
+    report = check(densities, *edits)
+    assert (report.verdict, codes(report.notes)) == ("correct", ["guard", "guard"])
+    assert sorted(note.message.split()[2] for note in report.notes) == ["1e-06", "1e-07"]
+    assert not check(densities, *edits, tier="tight").passed
 
 
 def test_a_variant_is_named_and_passes():

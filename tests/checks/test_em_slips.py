@@ -13,7 +13,7 @@ from regem_cvx.checks.em.families import MODELS
 
 
 def gaussians(X, pi, mu, S, sample_weight):
-    (n, d), u, eye = X.shape, sample_weight, np.eye(X.shape[1])
+    (n, d), u, eye = X.shape, sample_weight, np.eye(X.shape[1])  # noqa: F841 - for the slips
 
     def joint(pi, mu, V):
         z = X - mu[:, None]
@@ -34,7 +34,7 @@ def gaussians(X, pi, mu, S, sample_weight):
 
 def lines(X, y, pi, B, variances, lam=0):
     A = np.c_[np.ones(len(y)), X]
-    (n, m), K = A.shape, len(pi)
+    (n, m), K = A.shape, len(pi)  # noqa: F841 - for the slips
     r = softmax(np.log(pi / np.sqrt(variances)) - (y[:, None] - A @ B.T) ** 2 / variances / 2, 1)
     B = np.array([np.linalg.solve(A.T * w @ A, A.T * w @ y) for w in r.T])
     for k in range(K if lam else 0):
@@ -141,6 +141,8 @@ GAUSSIANS = {
     "hard EM": (POSTERIOR, "hard(p)"),
     "each row's sum of densities": (POSTERIOR, "p / (p.sum(axis=1, keepdims=True) + 1e-6)"),
     "each weighted density": (USED, f"{USED} + 1e-6"),
+    "no weighted density fall": (USED, "p = np.maximum(joint(pi, mu, S), 1e-4)"),
+    "each weight before": ("pi * np.exp", "(pi + 1e-5) * np.exp"),
     "every probability": (POSTERIOR, f"{POSTERIOR} + 1e-5"),
     "never updates the weights": ("N / u.sum()", "pi"),
     "always equal": ("N / u.sum()", "0 * pi + 1 / len(pi)"),
@@ -185,7 +187,7 @@ GAUSSIANS = {
     ),
     "from before the update": ("X - means[", "X - mu["),
     "never updates the covariances": (NEW, "S"),
-    "fall below": (NEW, f"np.maximum({NEW}, 1.5) * eye", {"covariance": "diagonal"}),
+    "no variance fall below": (NEW, f"np.maximum({NEW}, 1.5) * eye", {"covariance": "diagonal"}),
     "count less 1": (NEW, "sums / (N - 1)[:, None, None]"),
     "that it returns by n": ("mu, S)", "mu, S * (n - 1) / n)", NEW, f"{NEW} * n / (n - 1)"),
     "every sum of squares": ("c, e, e)", "c, e, e) + 2 * eye"),
@@ -274,6 +276,7 @@ DIAGONAL_GAPS = {
 }
 COINS = {
     "leaves out the failures": (" + (trials - X) @ np.log(1 - p).T", ""),
+    "takes their logs": ("np.log(p)", "np.log(p + 1e-5)", "(1 - p)", "(1 - p + 1e-5)"),
     "count of trials": ("trials * r", "r"),
     "and of failures": ("r.T @ X / (", "(r.T @ X + 1) / (2 + "),
 }

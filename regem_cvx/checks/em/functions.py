@@ -166,18 +166,49 @@ def _seeded(seed: int) -> Iterator[None]:
 
 def _flat(value: Any) -> Any:
     """A list, a dict or an object as a tuple. Of named fields, the log-likelihood comes first."""
-    if isinstance(value, tuple) and len(value) == 2 and isinstance(value[0], tuple | Mapping):
-        return (*_flat(value[0]), value[1])  # parameters, and a log-likelihood
     if isinstance(value, list | tuple):
-        return tuple(value)
-    has_fields = isinstance(value, Mapping) or hasattr(value, "__dict__")
-    if hasattr(value, "__array__") or not has_fields:
+        if _are_components(value):
+            return _flat(_stacked(value))
+        first = _listed(value[0]) if len(value) == 2 else None
+        if isinstance(first, tuple | Mapping) or _are_components(first):
+            return (*_flat(value[0]), value[1])  # parameters, and a log-likelihood
+        return tuple(map(_listed, value))
+    if not _has_fields(value):
         return value
     reported: list[Array] = []
     fields: list[Array] = []
-    for name, field in (value if isinstance(value, Mapping) else vars(value)).items():
+    for name, field in _fields(value).items():
         if not isinstance(field, int | str | None) and not str(name).startswith("_"):
             with suppress(TypeError, ValueError):
-                array = np.array(field, float)
+                array = np.array(_listed(field), float)
                 (reported if LIKELIHOOD.search(str(name)) else fields).append(array)
     return (*reported[:1], np.zeros(0), *fields)
+
+
+def _has_fields(value: Any) -> bool:
+    if hasattr(value, "__array__"):
+        return False
+    return isinstance(value, Mapping) or hasattr(value, "__dict__")
+
+
+def _fields(value: Any) -> Mapping[Any, Any]:
+    return value if isinstance(value, Mapping) else vars(value)
+
+
+def _are_components(value: Any) -> bool:
+    """Whether it is a list with one dict or object for each component."""
+    if not (isinstance(value, list | tuple) and len(value) > 1 and all(map(_has_fields, value))):
+        return False
+    names = [list(_fields(each)) for each in value]
+    return all(own == names[0] for own in names) and all(isinstance(k, str) for k in names[0])
+
+
+def _stacked(components: Sequence[Any]) -> dict[str, list[Any]]:
+    return {name: [_fields(each)[name] for each in components] for name in _fields(components[0])}
+
+
+def _listed(value: Any) -> Any:
+    """A dict whose keys are the numbers of the components, as a list."""
+    if isinstance(value, Mapping) and all(isinstance(key, int | np.integer) for key in value):
+        return [value[key] for key in sorted(value)]
+    return value

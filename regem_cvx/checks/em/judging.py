@@ -10,15 +10,16 @@ from regem_cvx.checks.base import Attempt, Check, Settings
 from regem_cvx.checks.calls import Answer
 from regem_cvx.checks.em.battery import Battery, Declaration
 from regem_cvx.checks.em.family import Family
+from regem_cvx.checks.em.guards import is_guard
 from regem_cvx.checks.em.likelihood import misreported
 from regem_cvx.checks.em.limits import COLLAPSE, HAZARDS, Limits, limits
 from regem_cvx.checks.em.locating import facts, unexplained
 from regem_cvx.checks.em.reading import Explanation, Reading, Terms, read
 from regem_cvx.checks.em.runs import FINAL, Manner, Run
 from regem_cvx.checks.em.slips import E_STEP, M_STEP, SPREADS
-from regem_cvx.checks.em.step import SLIGHT, Step
+from regem_cvx.checks.em.step import LIMITS, SLIGHT, Step, typical
 from regem_cvx.checks.findings import Finding, Findings, Result
-from regem_cvx.checks.naming import Theory
+from regem_cvx.checks.naming import Slip, Theory
 from regem_cvx.checks.prose import as_python
 from regem_cvx.checks.traits import Traits
 
@@ -33,6 +34,9 @@ UNSETTLED = (
     "that, let the check set n_iter and a seed, tighten its tolerance, or use check_steps."
 )
 SINGLE = "It answers in single precision, so its steps were held only to that accuracy."
+SOME_GUARD = Finding(
+    "guard", "Its steps are slightly off, as tiny constants against division by zero leave them."
+)
 RERUN = "import regem_cvx as rg\nreport = rg.{}\nassert report.passed, report"
 
 
@@ -239,7 +243,7 @@ class EMCheck(Check):
         steps, notes = self.evidence(run, own)
         explanation = reading.explanation
         if run not in reading.evidence:
-            kept = {s: a for s, a in explanation.accepted.items() if not _is_guard(s)}
+            kept = {s: a for s, a in explanation.accepted.items() if not self._is_guard(s, a)}
             explanation = self.terms.explained([steps], kept if problem.extreme else explanation[0])
         theory = explanation.accepted
         miss = self.terms.departure(steps, theory)
@@ -301,9 +305,15 @@ class EMCheck(Check):
             yield Finding("rescaled", f"It works on {layout.units}, and answers in those units.")
         if reading.firsts and all(step.single for step in reading.firsts) and reading.is_sound:
             yield Finding("single-precision", SINGLE)
+        exact = typical(reading.firsts, reading.explanation.theory) < LIMITS["tight"][0]
         for slip, amount in reading.explanation.accepted.items():
-            if slip.harmless or _is_guard(slip):
-                yield replace(slip.finding(amount), code="guard" if _is_guard(slip) else slip.code)
+            if self._is_guard(slip, amount):
+                yield replace(slip.finding(amount), code="guard") if exact else SOME_GUARD
+            elif slip.harmless:
+                yield slip.finding(amount)
+
+    def _is_guard(self, slip: Slip, amount: float) -> bool:
+        return is_guard(slip, amount) and (slip.code, amount) != ("ridge", self.declared.ridge)
 
     def _choose(self, reading: Reading, steps: Sequence[Step], found: Findings) -> None:
         """Sizes and kinds are choices only in a program with no fault, which could mimic one."""
@@ -333,10 +343,6 @@ def _without_miss(steps: Sequence[Step]) -> tuple[str, str]:
     if not any(step.telling or step.problem.extreme for step in steps):
         return "inconclusive", "the E-step had nothing to do"
     return "passed", "" if steps[0].t else "at a fixed point"
-
-
-def _is_guard(slip: Any) -> bool:
-    return slip.allowance == "guard"
 
 
 def _has_fixed_spreads(theory: Theory) -> bool:

@@ -7,13 +7,14 @@ from typing import Any
 
 import numpy as np
 
+from regem_cvx.checks.em.guards import AMOUNTS, is_guard
 from regem_cvx.checks.em.step import Step, Working
 from regem_cvx.checks.em.stopping import gain
 from regem_cvx.checks.findings import Finding
 from regem_cvx.checks.naming import Miss, Slip, Theory, left, name
 from regem_cvx.inputs import Array
 
-CLOSE = 1e-4  # for each row. A guard such as log(p + 1e-8) stays within it
+CLOSE = 1e-4  # for each row
 NEAR = 1e-2
 STAGE = "log-likelihood"
 RIGHT = "It should be the sum, or the mean, over the rows of the log of each row's density."
@@ -53,6 +54,7 @@ SLIPS = [
     ),
     _instead("It ignores sample_weight.", lambda w: w.rows / w.problem.u),
 ]
+GUARD = Slip("guard", "", {"rows": lambda rows, w, a: np.logaddexp(rows, np.log(a))})
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,9 +101,22 @@ class Reported(Miss):
         return workings
 
 
+def _is_guarded(misses: Sequence[Reported]) -> bool:
+    """Whether log(density + a tiny constant) gives each of them, and mostly matters little."""
+    if not np.median([miss.offsets({})[0] for miss in misses]) <= NEAR:
+        return False
+    return any(all(miss.offsets({GUARD: a})[0] <= CLOSE for miss in misses) for a in AMOUNTS)
+
+
+def _is_another_objective(slip: Slip, amount: float) -> bool:
+    if not slip.declares or slip.code == "not-updated" or is_guard(slip, amount):
+        return False
+    return slip.code != "ridge" or "used" in slip.changes
+
+
 def misreported(steps: Sequence[Step], accepted: Theory) -> list[Finding]:
     """A program with a penalty or a prior may report what it climbs, so it is not checked."""
-    if any(slip.declares and (slip.code != "ridge" or "used" in slip.changes) for slip in accepted):
+    if any(_is_another_objective(slip, amount) for slip, amount in accepted.items()):
         return []
     every = [
         Reported(step, accepted)
@@ -110,7 +125,7 @@ def misreported(steps: Sequence[Step], accepted: Theory) -> list[Finding]:
         if np.isfinite(step.problem.noise(step.after))
     ]
     misses = [miss for miss in every if not miss.offsets({})[0] <= CLOSE]
-    if not misses:
+    if not misses or _is_guarded(misses):
         return []
     step = misses[0].step
     true = step.problem.log_likelihood(step.after)

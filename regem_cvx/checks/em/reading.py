@@ -9,10 +9,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from regem_cvx.checks.em.battery import Declaration
+from regem_cvx.checks.em.guards import guarded
 from regem_cvx.checks.em.layouts import Layout
 from regem_cvx.checks.em.locating import blamed
 from regem_cvx.checks.em.runs import Run
-from regem_cvx.checks.em.step import SLIGHT, VAGUE, Departure, Step, joined
+from regem_cvx.checks.em.step import SLIGHT, VAGUE, Departure, Step, joined, typical
 from regem_cvx.checks.naming import Theory, name
 from regem_cvx.inputs import Array
 
@@ -55,6 +56,7 @@ class Terms:
     def explained(self, each: Sequence[Sequence[Step]], accepted: Theory) -> Explanation:
         """Accept the harmless and the declared slips that the steps of each problem show."""
         while True:
+            accepted = guarded([step for steps in each for step in steps], accepted, self.tier)
             misses = filter(None, (self.departure(steps, accepted) for steps in each))
             named = name(sorted(misses, key=lambda miss: miss.step.problem.entries))
             whole = joined(accepted, named)
@@ -80,11 +82,6 @@ class Terms:
         without = {other: theory[other] for other in theory if other is not slip}
         effects = [abs(s.size(without) - s.size(theory)) for steps in each for s in steps]
         return self.tier != "tight" and max(effects) <= SLIGHT
-
-
-def typical(steps: Sequence[Step], theory: Theory) -> float:
-    """The median departure."""
-    return float(np.median([step.size(theory) for step in steps] or [np.inf]))
 
 
 @dataclass(eq=False)

@@ -49,9 +49,9 @@ def choice(part: int, code: str, message: str, **rest: Any) -> StepSlip:
 
 
 def fixed(part: int, allowance: str, message: str, **changes: Any) -> StepSlip:
-    """A quantity that stands still. It is more often forgotten than meant."""
-    message += f' If that is meant, declare allow="{allowance}".'
-    return replace(slip(part, "not-updated", message, **changes), allowance=allowance)
+    """A quantity that stands still, which may be forgotten or meant."""
+    made = slip(part, "not-updated", message, **changes)
+    return replace(made, allowance=allowance, declares=lambda _: {"allow": (allowance,)})
 
 
 def variant(part: int, code: str, message: str, **rest: Any) -> StepSlip:

@@ -85,6 +85,11 @@ class Step:
         whole = all((part == part.round()).all() for part in numbers)
         return not whole and all((part == part.astype(np.float32)).all() for part in numbers)
 
+    @property
+    def rounding(self) -> float:
+        """The departure that the precision of the answer explains."""
+        return self.noise * COARSER / 100 if self.single else self.noise
+
     @cached_property
     def usable(self) -> bool:
         """Whether the true step is defined, and rounding leaves it some digits."""
@@ -226,6 +231,11 @@ class Departure(Miss):
 
     def _with(self, theory: Theory) -> Theory:
         return joined(self.accepted, {s: a for s, a in theory.items() if s in self._possible})
+
+
+def typical(steps: Sequence[Step], theory: Theory) -> float:
+    """The median departure."""
+    return float(np.median([step.size(theory) for step in steps] or [np.inf]))
 
 
 def joined(accepted: Theory, more: Theory) -> Theory:

@@ -23,9 +23,12 @@ from regem_cvx.inputs import Array
 
 # Steps take their arguments in many orders, so more of them are known by name.
 PARTS = (
-    "(pi|phi|alpha|weight|prior|proportion)s?|mix\\w*",
-    "(mu|mean|cent(re|er)|beta|theta|rate|lambda|prob)s?|coef\\w*|probabilities",
-    "(?i)(sigma|cov|var|sd|std|scale)\\w*",
+    ["(pi|weight|prior|proportion)s?|mix\\w*", "(phi|alpha|w)s?"],
+    [
+        "(mu|mean|cent(re|er|roid)|beta|rate)s?|coef\\w*",
+        "(theta|lambda|lam|prob|m)s?|probabilities",
+    ],
+    ["(?i)(sigma|cov|var|sd|std|scale)\\w*", "[sS]2?"],
 )
 OTHERS = {
     "X": ["X|x|data"],
@@ -51,7 +54,7 @@ def as_step(argument: str, function: Any, model: str, unweighted: bool) -> Funct
     if argument == "m_step":
         options = [family.expected, family.expected[:1]]
         optional += (*fields, "parameters")
-    patterns = {name: [PARTS[part]] for part, name in enumerate(family.quantities) if name}
+    patterns = {name: PARTS[part] for part, name in enumerate(family.quantities) if name}
     for wanted in ((*family.data, *each) for each in options):
         found = matched(function, wanted, optional, NAMES | OTHERS | patterns)
         if found and found.roles.keys() >= set(wanted):

@@ -90,5 +90,5 @@ class Coins(counts.CountFamily):
 
     def log_densities(self, w: Working, estimate: Estimate) -> Array:
         p = estimate.locations
-        failures = log_powers(w.at("failures", self.trials - self.X), 1 - p)
-        return log_powers(self.X, p) + failures + self.orders[:, None]
+        failures = log_powers(w.at("failures", self.trials - self.X), w.at("logged", 1 - p))
+        return log_powers(self.X, w.at("logged", p)) + failures + self.orders[:, None]

@@ -7,12 +7,22 @@ import numpy as np
 
 from regem_cvx.checks.em.families import mixing
 from regem_cvx.checks.em.family import Family
-from regem_cvx.checks.em.slips import LOCATIONS, Change, StepSlip, about, choice
+from regem_cvx.checks.em.slips import LOCATIONS, POSTERIOR, Change, StepSlip, about, choice, guard
 from regem_cvx.checks.em.step import Estimate, Working
 from regem_cvx.checks.traits import Trait
 from regem_cvx.inputs import EPS, Array
 
-SLIPS = [*mixing.OF_MIXTURES, *mixing.OF_LOCATIONS, *mixing.OF_WEIGHTED_ROWS]
+SLIPS = [
+    *mixing.OF_MIXTURES,
+    *mixing.OF_LOCATIONS,
+    *mixing.OF_WEIGHTED_ROWS,
+    guard(
+        POSTERIOR,
+        "It adds {amount:g} to the {locations} before it takes their logs.",
+        guess=about(1e-4),
+        logged=lambda m, w, a: m + a,
+    ),
+]
 
 
 class CountFamily(Family):

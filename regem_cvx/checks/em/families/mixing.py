@@ -22,10 +22,9 @@ from regem_cvx.checks.traits import Trait
 from regem_cvx.inputs import Array
 
 BAYES = "The posterior is weight times density, over the sum of those for the row."
-GUARD = (
-    "It adds {{amount:g}} to {}, which matters wherever densities are that small. Work with log "
-    "densities, and normalise them by logsumexp."
-)
+IN_LOGS = "If densities get that small, work with their logs, and normalise those by logsumexp."
+GUARD = "It adds {{amount:g}} to {}. " + IN_LOGS
+UNLESS_FIXED = "Unless the model fixes them, each should be the mean of its posterior."
 BY_N = "It divides each {} by n. It should divide by the sum of that component's posterior."
 UNWEIGHTED = "For the {} it weights the rows {}. It should weight them by the posterior."
 ROW_WEIGHTS = {
@@ -108,6 +107,18 @@ OF_MIXTURES = [
     ),
     guard(
         POSTERIOR,
+        "It lets no weighted density fall below {amount:g}. " + IN_LOGS,
+        guess=_small_density,
+        r=lambda r, w, a: _shares(np.maximum(np.exp(w.log_joint), a)),
+    ),
+    guard(
+        POSTERIOR,
+        "It adds {amount:g} to each weight before it takes the log.",
+        guess=about(1e-4),
+        prior=lambda logs, w, a: np.log(np.exp(logs) + a),
+    ),
+    guard(
+        POSTERIOR,
         "It adds {amount:g} to every probability of the posterior.",
         guess=about(1e-6),
         r=lambda r, w, a: r + a,
@@ -115,13 +126,13 @@ OF_MIXTURES = [
     fixed(
         WEIGHTS,
         "fixed-weights",
-        "It never updates the weights. Each should be the mean of its posterior.",
+        f"It never updates the weights. {UNLESS_FIXED}",
         weights=unchanged(WEIGHTS),
     ),
     fixed(
         WEIGHTS,
         "fixed-weights",
-        "Its weights are always equal. Each should be the mean of its posterior.",
+        f"Its weights are always equal. {UNLESS_FIXED}",
         weights=lambda weights, w, a: np.full_like(weights, 1 / len(weights)),
     ),
     slip(WEIGHTS, "divisor", "It never divides the counts by n.", weights=lambda _, w, a: w.N),

@@ -79,7 +79,7 @@ class Dice(counts.CountFamily):
         return counts.CountFamily.ranking(replace(self, X=self.X / np.maximum(self.exposure, 1)))
 
     def log_densities(self, w: Working, estimate: Estimate) -> Array:
-        return log_powers(self.X, estimate.locations) + self.orders[:, None]
+        return log_powers(self.X, w.at("logged", estimate.locations)) + self.orders[:, None]
 
     def conserved(self, estimate: Estimate) -> Array:
         return np.r_[estimate.weights.sum(), estimate.locations.sum(axis=1)]

@@ -266,7 +266,7 @@ OF_SPREADS = [
     fixed(
         SPREADS,
         "fixed-variances",
-        "It never updates the {spreads}.",
+        "It never updates the {spreads}. That is right only if the model fixes them.",
         padded=unchanged(SPREADS),
     ),
     choice(

@@ -63,4 +63,4 @@ class Events(counts.CountFamily):
     def log_densities(self, w: Working, estimate: Estimate) -> Array:
         rates = estimate.locations
         normaliser = w.at("normaliser", -rates.sum(axis=1))
-        return log_powers(self.X, rates) + normaliser + self.orders[:, None]
+        return log_powers(self.X, w.at("logged", rates)) + normaliser + self.orders[:, None]

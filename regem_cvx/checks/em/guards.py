@@ -1,0 +1,48 @@
+"""Find the tiny constants that a program adds against division by zero.
+
+Programs often have several, each too slight to stand out from the others as a slip must. But people
+write round numbers, so each is tried at each power of ten. That excuses only what it reproduces.
+"""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from regem_cvx.checks.em.step import VAGUE, Step, typical
+from regem_cvx.checks.naming import Theory
+
+AMOUNTS = (1e-5, 1e-6, float(np.finfo(np.float32).eps), 1e-7, 1e-8, 1e-9, 1e-10, 1e-12)
+MOST = 4  # guards in one program
+
+
+def is_guard(slip: Any, amount: float) -> bool:
+    """A ridge or a prior is one too, if it is as small."""
+    return slip.allowance == "guard" or bool(slip.declares and 0 < amount <= AMOUNTS[0])
+
+
+def guarded(steps: Sequence[Step], accepted: Theory, tier: str) -> Theory:
+    """`accepted`, with the guards that make all the steps true ones, if there are such."""
+    if tier == "tight" or typical(steps, accepted) > VAGUE:
+        return accepted
+    taken = {slip.code for slip in accepted if slip.declares}
+    slips = [s for s in steps[0].problem.slips if s.guess and s.code not in taken]
+    options = [(slip, amount) for slip in slips for amount in AMOUNTS if is_guard(slip, amount)]
+    theory = accepted
+    for _ in range(MOST + 1):
+        off = [step for step in steps if not step.matches(theory, tier)]
+        if not off:
+            return theory
+        sample = off[0], off[len(off) // 2], off[-1]
+        others = [{**theory, slip: amount} for slip, amount in options]
+        digits = [_digits_off(sample, other) for other in others]
+        if min(digits) > _digits_off(sample, theory) - 0.5:
+            break
+        theory = others[digits.index(min(digits))]
+    return accepted
+
+
+def _digits_off(steps: Sequence[Step], theory: Theory) -> float:
+    """By how many each part of each step exceeds its rounding, in all."""
+    ratios = [step.departures(theory) / step.rounding for step in steps]
+    return float(np.log10(np.maximum(ratios, 1)).sum())
