@@ -175,6 +175,11 @@ def test_a_program_that_cannot_be_judged_does_not_pass():
     assert (report.verdict, "n_iter" in report.diagnoses[0].message) == ("undecided", True)
 
 
+def test_a_loop_that_stops_at_once_is_not_said_to_fill_in_the_mean():
+    report = check(row_by_row, "range(n_iter)", "range(1)")
+    assert report.verdict == "undecided"
+
+
 def test_rounding_is_imprecise_and_no_slip():
     assert check(densities, RESULTS, f"{RESULTS}.round(5)").verdict == "imprecise"
 

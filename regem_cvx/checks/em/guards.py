@@ -4,13 +4,14 @@ Programs often have several, each too slight to stand out from the others as a s
 write round numbers, so each is tried at each power of ten. That excuses only what it reproduces.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from regem_cvx.checks.em.step import VAGUE, Step, typical
-from regem_cvx.checks.naming import Theory
+from regem_cvx.checks.naming import Slip, Theory
 
 AMOUNTS = (1e-5, 1e-6, float(np.finfo(np.float32).eps), 1e-7, 1e-8, 1e-9, 1e-10, 1e-12)
 MOST = 4  # guards in one program
@@ -27,19 +28,28 @@ def guarded(steps: Sequence[Step], accepted: Theory, tier: str) -> Theory:
         return accepted
     taken = {slip.code for slip in accepted if slip.declares}
     slips = [s for s in steps[0].problem.slips if s.guess and s.code not in taken]
-    options = [(slip, amount) for slip in slips for amount in AMOUNTS if is_guard(slip, amount)]
+    slips = [slip for slip in slips if is_guard(slip, AMOUNTS[0])]
     theory = accepted
     for _ in range(MOST + 1):
         off = [step for step in steps if not step.matches(theory, tier)]
         if not off:
             return theory
         sample = off[0], off[len(off) // 2], off[-1]
-        others = [{**theory, slip: amount} for slip, amount in options]
-        digits = [_digits_off(sample, other) for other in others]
-        if min(digits) > _digits_off(sample, theory) - 0.5:
+        others = [other for slip in slips for other in _felt(slip, sample, theory)]
+        best = min(others, key=partial(_digits_off, sample), default=theory)
+        if _digits_off(sample, best) > _digits_off(sample, theory) - 0.5:
             break
-        theory = others[digits.index(min(digits))]
+        theory = best
     return accepted
+
+
+def _felt(slip: Slip, steps: Sequence[Step], theory: Theory) -> Iterator[Theory]:
+    """`theory` with this guard, at each amount that is large enough to make a difference."""
+    for amount in AMOUNTS:
+        other = {**theory, slip: amount}
+        if slip not in theory and abs(_digits_off(steps, other) - _digits_off(steps, theory)) < 0.1:
+            return
+        yield other
 
 
 def _digits_off(steps: Sequence[Step], theory: Theory) -> float:

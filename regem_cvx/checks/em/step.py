@@ -218,7 +218,10 @@ class Departure(Miss):
         was_right = before <= limits
         share = np.where(was_right, EXACT, after / np.clip(before, limits, 1))
         within = after <= np.where(was_right, limits, np.minimum(limits, before / 30))
-        return np.where(within | (~was_right & (share < SHARP)), np.minimum(share, SHARP), 1.0)
+        mended = within | (~was_right & (share < SHARP))
+        if self.step.t is None and not mended.all():  # an early stop can mimic a slip in one part
+            mended = mended & was_right
+        return np.where(mended, np.minimum(share, SHARP), 1.0)
 
     @cached_property
     def _possible(self) -> dict[Any, None]:

@@ -9,7 +9,7 @@ import numpy as np
 from regem_cvx.checks.em.families import normal
 from regem_cvx.checks.em.families.gaussian import Clusters
 from regem_cvx.checks.em.family import Draw
-from regem_cvx.checks.em.slips import POSTERIOR, Change, StepSlip, slip, times
+from regem_cvx.checks.em.slips import POSTERIOR, Change, StepSlip, about, guard, slip, times
 from regem_cvx.checks.em.step import Estimate, Working
 from regem_cvx.classic.incomplete_normal import conditioned, observed_log_density, patterns_of_gaps
 from regem_cvx.inputs import Array, Mask
@@ -100,6 +100,10 @@ def _marginal(C: Array, w: Working, _: float) -> Array:
     return w.before.spreads * ((missing.T * (w.problem.u * w.r.T)[:, None]) @ missing)
 
 
+def _gap_counts(w: Working) -> Array:
+    return w.problem.u * w.r.T @ w.problem.missing
+
+
 def _uncentred(_: Array, w: Working, __: float) -> Array:
     means = w.before.locations
     return means[:, None] + w.problem.conditioned(w, 0 * means)[0]
@@ -134,6 +138,13 @@ OF_GAPS = [
     _imputation("with the observed mean", lambda X, w, a: np.nanmean(w.problem.X, axis=0)),
     _imputation("with zeros", times(0)),
     _imputation("without centring x_o", _uncentred),
+    guard(
+        POSTERIOR,
+        "It adds {amount:g} to the diagonal of S_oo, the covariance of a row's observed entries.",
+        guess=about(1e-4),
+        used=lambda S, w, a: S + a * normal.eye(S),
+        C=lambda C, w, a: C - a * _gap_counts(w)[:, None] * normal.eye(C),
+    ),
     normal.unbiased(
         "divides the completed rows' sum of squares by n - 1, as np.cov does",
         scatters=lambda S, w, a: S / (1 - 1 / w.problem.n),
