@@ -50,7 +50,7 @@ class Parts:
         return self._padded(W, x), reached
 
     def minimise_single(self, single: Single, aim: float) -> tuple[Array, float]:
-        """The same. Steps in single precision claim no gap, since only the data can confirm one."""
+        """As `minimise`. Single precision claims no gap, since only the data can confirm one."""
         W = single.W
         part = self._part(single, W)
         goal = max(0.9 * aim, REACH * duality_gap(part, *single.anchor).strict)

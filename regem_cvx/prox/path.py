@@ -1,9 +1,9 @@
 """For groups: working sets that start each step of a path of λ from a prediction.
 
 Groups are solved by iteration, so a close start saves work, as it does not for pivoting. While the
-support stays the same, the answer is a smooth function of λ, and a parabola through three answers
-comes close to the next. The gradient is affine in x, so the same combination of their gradients is
-the gradient there, and the data need not be read.
+support stays the same, the answer is a smooth function of λ, and a polynomial through the last few
+answers comes close to the next. The gradient is affine in x, so the same combination of their
+gradients is the gradient there, and the data need not be read.
 
 Each step may hold its own copy of the data, so whether two steps share them is only a guess. What
 is kept here guides the search, and never judges an answer.
@@ -20,13 +20,17 @@ from regem_cvx.losses import LeastSquares, Loss
 from regem_cvx.mstep import MStep, penalty_at
 from regem_cvx.prox.part import Parts
 from regem_cvx.prox.single import Columns, Point, Single
-from regem_cvx.prox.working_set import WorkingSet, choose
+from regem_cvx.prox.working_set import NEAR, WorkingSet, choose
 
-MEMORY = 3  # answers
+NODES = (1, 3, 6)  # how many of the latest answers each prediction goes through
+MEMORY = max(NODES)
 
 
 class Path(WorkingSet):
     """Holds the latest answers for one loss, and the columns that they needed."""
+
+    trusts_first_set = True
+    exact_above = NEAR  # single precision builds on the gradient of each group that joins a set
 
     point: Point  # where the search stands
     measured: bool  # whether its gradient comes from this step's own data
@@ -34,30 +38,30 @@ class Path(WorkingSet):
     def __init__(self) -> None:
         super().__init__()
         self.answers: deque[tuple[float, Point]] = deque(maxlen=MEMORY)
-        self.design: tuple[type, int, bytes] | None = None
+        self.signature: tuple[type, int, bytes] | None = None  # of the design
         self.at_zero = math.nan
         self.columns: Columns | None = None
-        self.unchecked: Single | None = None
+        self.unchecked: Single | None = None  # the last round's, if the next look can test it
 
-    def _start(self, step: MStep, blocks: Blocks, x: Array) -> tuple[Array, Indices, bool]:
-        """From the prediction, unless the last answer is better."""
+    def _start(self, step: MStep, blocks: Blocks, x: Array) -> tuple[Array, Indices]:
+        """From the best prediction. Just after the support changes, a low degree is best."""
         self._follow(step.loss)
         self.unchecked = None
         self.measured = not self.answers
         if self.answers:
-            starts = self.point, self._predict(step.lam)
+            starts = (self._predict(step.lam, nodes) for nodes in NODES)
             self.point = min(starts, key=lambda start: start.loss + penalty_at(step, start.x))
         else:
             self.point = Point(x, *step.loss.evaluate(x))
         x = self.point.x
-        pulls = blocks.pulls(self.point.g)
-        settled = np.count_nonzero(pulls > step.lam) <= 2 * np.count_nonzero(blocks.used(x))
-        return x, choose(step, blocks, x, pulls), bool(settled)
+        return x, choose(step, blocks, x, blocks.pulls(self.point.g))
 
     def _minimise(self, parts: Parts, W: Indices, x: Array, aim: float) -> tuple[Array, float]:
         """In single precision, until the data show that to be wrong."""
         if self.unchecked is not None and not self.unchecked.foretold(self.point):
-            self.design = self.columns = self.unchecked = None
+            self.signature = None
+            self.columns = None
+            self.unchecked = None
         if self.columns is None or not len(W):
             return parts.minimise(W, x, aim)
         single = Single(parts.step.loss, W, self.point, self.columns)
@@ -74,17 +78,17 @@ class Path(WorkingSet):
 
     def _follow(self, loss: Loss) -> None:
         """Drop what was kept for other data."""
-        design = type(loss), loss.rows, loss.column_sizes.tobytes()
-        if design != self.design:
+        signature = type(loss), loss.rows, loss.column_sizes.tobytes()
+        if signature != self.signature:
             self.columns = Columns(loss) if isinstance(loss, LeastSquares) and loss.dense else None
-        if design != self.design or loss.at_zero != self.at_zero:
+        if signature != self.signature or loss.at_zero != self.at_zero:
             self.answers.clear()
-        self.design = design
+        self.signature = signature
         self.at_zero = loss.at_zero
 
-    def _predict(self, lam: float) -> Point:
+    def _predict(self, lam: float, nodes: int) -> Point:
         """By Lagrange's formula."""
-        lams, points = zip(*self.answers, strict=True)
+        lams, points = zip(*list(self.answers)[-nodes:], strict=True)
         weights = [math.prod((lam - b) / (a - b) for b in lams if b != a) for a in lams]
         x = np.dot(weights, [point.x for point in points])
         g = np.dot(weights, [point.g for point in points])

@@ -63,7 +63,7 @@ class Columns:
         """Half of what a product reads."""
         return self.count * min(self.count // 2, self.store.shape[1])
 
-    def product(self, places: Indices, d: Array) -> Array:
+    def product(self, places: Indices, d: Array) -> np.ndarray:
         """Their Gram matrix times d, in these rows and columns."""
         k = self.count
         spread = np.zeros(k, np.float32)
@@ -73,7 +73,8 @@ class Columns:
         return (self.store[:k] @ (spread @ self.store[:k]))[places]
 
     def _append(self, loss: Loss, new: Indices) -> None:
-        old, k = self.count, self.count + len(new)
+        old = self.count
+        k = old + len(new)
         if k > len(self.store):
             self._enlarge(min(4 * k, len(self.places)))
         sizes = loss.column_sizes[new]
@@ -89,7 +90,8 @@ class Columns:
         self.count = k
 
     def _enlarge(self, room: int) -> None:
-        k, rows = self.count, self.store.shape[1]
+        k = self.count
+        rows = self.store.shape[1]
         store = np.empty((room, rows), np.float32)
         store[:k] = self.store[:k]
         self.store = store

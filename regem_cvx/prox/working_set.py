@@ -19,7 +19,6 @@ from regem_cvx.prox.screening import Screen
 from regem_cvx.regularizers import geometry_of
 
 NEAR = 0.85  # a block whose pull is this fraction of λ may soon enter the support
-NEAR_GROUP = 0.95  # a group's pull is the length of many entries, so it changes less
 FIRST_SIZE = 32
 STAGE = 400  # blocks, which may join at once however few are in use
 CROWDED = 4  # times the rows; the size of a set once the support is over half of them
@@ -30,6 +29,9 @@ SCREEN_FROM = 1 << 20  # entries of A; below this, a pass costs less than avoidi
 class WorkingSet:
     """Solves the steps of one run."""
 
+    trusts_first_set = False  # whether to solve it fully, as if it were the last
+    exact_above = 1.0  # times λ: a smaller pull may be only estimated
+
     def __init__(self) -> None:
         self.g = np.zeros(0)  # the last gradient
         self.screen: Screen | None = None
@@ -39,12 +41,12 @@ class WorkingSet:
         blocks = geometry_of(step.regularizer, step.shape)
         assert isinstance(blocks, Blocks)
         parts = Parts(step, blocks, max_iter)
-        x, W, settled = self._start(step, blocks, x)
+        x, W = self._start(step, blocks, x)
         aim = max(ROUGH, tol)
         best = math.inf
-        for _ in range(max_iter):
-            x, reached = self._minimise(parts, blocks.entries(W), x, tol if settled else aim)
-            settled = False
+        for look in range(max_iter):
+            fully = look == 0 and self.trusts_first_set
+            x, reached = self._minimise(parts, blocks.entries(W), x, tol if fully else aim)
             loss, self.g = self._evaluate(step, blocks, x)
             gap = duality_gap(step, x, loss, self.g)
             if gap.strict <= tol or gap.objective <= tol**2 * gap.at_zero:
@@ -58,11 +60,11 @@ class WorkingSet:
             W = choose(step, blocks, x, pulls, parts.iterated)
         return x, gap
 
-    def _start(self, step: MStep, blocks: Blocks, x: Array) -> tuple[Array, Indices, bool]:
-        """The first point and set, and whether that set is likely to be the last."""
+    def _start(self, step: MStep, blocks: Blocks, x: Array) -> tuple[Array, Indices]:
+        """The first point, and the first set."""
         if len(self.g) == len(x):
-            return x, choose(step, blocks, x, blocks.pulls(self.g)), False
-        return x, _first_guess(step, blocks), False
+            return x, choose(step, blocks, x, blocks.pulls(self.g))
+        return x, _first_guess(step, blocks)
 
     def _minimise(self, parts: Parts, W: Indices, x: Array, aim: float) -> tuple[Array, float]:
         return parts.minimise(W, x, aim)
@@ -75,9 +77,7 @@ class WorkingSet:
             return loss.evaluate(x)
         if self.screen is None or self.screen.A is not loss.design.A:
             self.screen = Screen(loss.design)
-        # `Path` starts from this gradient, so a group that may join the next set needs it exact.
-        limit = step.lam if blocks.entrywise else NEAR * step.lam
-        return self.screen.evaluate(loss, x, limit, blocks)
+        return self.screen.evaluate(loss, x, self.exact_above * step.lam, blocks)
 
 
 def choose(step: MStep, blocks: Blocks, x: Array, pulls: Array, hard: bool = False) -> Indices:
@@ -87,7 +87,7 @@ def choose(step: MStep, blocks: Blocks, x: Array, pulls: Array, hard: bool = Fal
     if hard and blocks.entrywise and step.loss.rows < 2 * np.count_nonzero(used):
         # The support nearly fills the rows, so each newcomer displaces others and wakes yet more.
         return _largest(pulls, max(CROWDED * step.loss.rows, int(used.sum()) + STAGE))
-    W = (pulls > (NEAR if blocks.entrywise else NEAR_GROUP) * step.lam).nonzero()[0]
+    W = (pulls > NEAR * step.lam).nonzero()[0]
     if len(W) <= FIRST_SIZE:
         return W
     k, violators = int(np.count_nonzero(used)), int(np.count_nonzero(pulls[W] > step.lam))

@@ -1,13 +1,14 @@
 """R(β) = Σ ‖β_g‖₂ over groups g of features, which keeps or drops each group whole."""
 
 import math
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from regem_cvx.geometry import Groups
-from regem_cvx.inputs import Array, Indices, read_only
+from regem_cvx.inputs import Array, read_only
 from regem_cvx.regularizers.base import Regularizer
 
 
@@ -52,18 +53,18 @@ class GroupNorm(Regularizer):
         return hash(self._numbers.tobytes())
 
     def value(self, beta: Array) -> float:
-        return float(self._lengths(beta).sum())
+        return float(self._blocks(beta.shape).lengths(beta.ravel()).sum())
 
     def dual(self, g: Array) -> float:
-        return float(self._lengths(g).max())
+        return float(self._blocks(g.shape).lengths(g.ravel()).max())
 
     def prox(self, v: Array, threshold: float) -> Array:
-        return Groups(self._owners(v.shape)).prox(v.ravel(), threshold).reshape(v.shape)
+        return self._blocks(v.shape).prox(v.ravel(), threshold).reshape(v.shape)
 
     def expression(self, beta: Any) -> Any:
         import cvxpy as cp
 
-        flat, owners = cp.vec(beta, order="C"), self._owners(beta.shape)
+        flat, owners = cp.vec(beta, order="C"), self._blocks(beta.shape).owners
         order, sizes = owners.argsort(kind="stable"), np.bincount(owners)
         # One atom for all the groups of each size, since CVXPY compiles slowly atom by atom.
         tables = (order[sizes[owners[order]] == k].reshape(-1, k) for k in np.unique(sizes))
@@ -71,7 +72,7 @@ class GroupNorm(Regularizer):
 
     def structure(self, beta: Array) -> int:
         """The number of groups that are not zero."""
-        return len(np.unique(self._owners(beta.shape)[beta.ravel() != 0]))
+        return len(np.unique(self._blocks(beta.shape).owners[beta.ravel() != 0]))
 
     def _require_shape(self, shape: tuple[int, ...]) -> None:
         if self._numbers.shape not in (shape, shape[:1]):
@@ -80,12 +81,13 @@ class GroupNorm(Regularizer):
                 f"feature of a beta of shape {shape}"
             )
 
-    def _owners(self, shape: tuple[int, ...]) -> Indices:
-        """The group of each entry of a flattened β, numbered from 0."""
+    def _blocks(self, shape: tuple[int, ...]) -> Groups:
+        """The groups of a flattened β."""
+        if shape == self._numbers.shape:
+            return self._labelled
         self._require_shape(shape)
-        if self._numbers.shape == shape:
-            return self._numbers.ravel()
-        return self._numbers.repeat(math.prod(shape[1:]))
+        return Groups(self._numbers.repeat(math.prod(shape[1:])))
 
-    def _lengths(self, v: Array) -> Array:
-        return Groups(self._owners(v.shape)).lengths(v.ravel())
+    @cached_property
+    def _labelled(self) -> Groups:
+        return Groups(self._numbers.ravel())

@@ -18,7 +18,7 @@ _entries = lru_cache(Entries)  # asked for several times in every step
 
 GEOMETRIES: dict[type, Callable[[Any, tuple[int, ...]], Geometry]] = {
     L1Norm: lambda norm, shape: _entries(math.prod(shape)),
-    GroupNorm: lambda norm, shape: Groups(norm._owners(shape)),
+    GroupNorm: lambda norm, shape: norm._blocks(shape),
     NuclearNorm: lambda norm, shape: Spectrum(shape),
     Nonnegative: lambda outer, shape: replace(geometry_of(outer.norm, shape), one_sided=True),
 }

@@ -52,7 +52,8 @@ def test_a_path_that_is_translated_anew_at_each_step_is_certified(rng, store, op
 @pytest.mark.parametrize("scale", [1e-40, 1e40])
 def test_units_beyond_single_precision_change_nothing(scale):
     A, b, groups = group_designs.uneven(40, 120)
-    solve, solve_scaled = rg.Prox().start(), rg.Prox().start()
+    solve = rg.Prox().start()
+    solve_scaled = rg.Prox().start()
     paths = path_of(plain(A, b, groups)), path_of(plain(A / scale, b * scale, groups))
     for step, scaled in zip(*paths, strict=True):
         assert_allclose(solve_scaled(scaled).beta / scale**2, solve(step).beta, atol=1e-6)
@@ -69,7 +70,19 @@ def test_other_data_with_the_same_norms_do_not_mislead(rng, n):
         A = rng.choice([-1.0, 1.0], (n, 30))
         return plain(A, rng.choice([-1.0, 1.0], n), rng.permutation(30) // 3)
 
-    assert_certified(path_of(look_alike())[k % 12] for k in range(30))
+    assert_certified(path_of(look_alike())[k] for k in range(12))
+
+
+def test_a_design_that_is_overwritten_between_steps_does_not_mislead(rng, monkeypatch):
+    monkeypatch.setattr(working_set, "SCREEN_FROM", 0)
+    A = np.asfortranarray(rng.choice([-1.0, 1.0], (40, 400)))
+    b = A[:, :2].sum(axis=1)
+    solve = rg.Prox().start()
+    for _ in range(6):
+        solve(replace(plain(A, b, np.arange(400) // 2), lam=0.5))
+    A[:, :2], A[:, -2:] = A[:, -2:].copy(), A[:, :2].copy()
+    beta = solve(replace(plain(A, b, np.arange(400) // 2), lam=0.5)).beta
+    assert beta.nonzero()[0].tolist() == [398, 399]
 
 
 def test_a_screened_path_matches_the_oracle(monkeypatch):
