@@ -61,6 +61,7 @@ def catalogue(data: Path | None) -> dict[str, Callable[[], Data]]:
     names = () if data is None else ("riboflavin", "golub_leukemia")
     return {
         "tall": partial(even, 5000, 500, 5, 0.6),
+        "taller": partial(even, 20_000, 1000, 10, 0.3),
         "wide": partial(even, 500, 5000, 10, 0.6),
         "groups of 60": partial(even, 1000, 3000, 60, 0.6),
         "uneven groups": partial(uneven, 500, 3000),

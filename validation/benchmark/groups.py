@@ -13,6 +13,7 @@ import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -87,30 +88,31 @@ def _adelie(python: Path, problem: Problem) -> Iterator[Adelie]:
             yield run
 
 
-def _digits_for(adelie: Adelie, problem: Problem, wanted: float, digits: int) -> int:
-    """Tighten the tolerance from `digits` until the gap is about as wanted.
+def _tuned(adelie: Adelie, problem: Problem, wanted: float, digits: int) -> tuple[int, str, float]:
+    """Digits of tolerance that give about the gap wanted, the faster rule there, and its gap.
 
     The tolerance bounds a squared step, so a digit of the gap takes about two.
     """
-    while digits < TIGHTEST:
-        gap = problem.gap(adelie(digits, RULES[0])[0])
-        if gap <= 2 * wanted:
+    first, second = RULES
+    while True:
+        betas, seconds = adelie(digits, first)
+        gap = problem.gap(betas)
+        if gap <= 2 * wanted or digits == TIGHTEST:
             break
         digits = min(digits + round(2 * math.log10(gap / wanted)), TIGHTEST)
-    return digits
+    betas, other_seconds = adelie(digits, second)
+    if other_seconds < seconds:
+        return digits, second, problem.gap(betas)
+    return digits, first, gap
 
 
-def _race(adelie: Adelie, problem: Problem, digits: int) -> tuple[Result, Result]:
-    """Our result and adelie's. It gets its faster rule, and we must reach the gap that it did."""
-    trials = {rule: adelie(digits, rule) for rule in RULES}
-    rule = min(trials, key=lambda rule: trials[rule][1])
-    gap = problem.gap(trials[rule][0])
-    laps = [(problem.ours(gap), adelie(digits, rule)) for _ in range(LAPS)]
-    ours, theirs = (
+def _race(problem: Problem, *contestants: Callable[[], Run]) -> list[Result]:
+    """Each one's median time, running in turn."""
+    laps = [[run() for run in contestants] for _ in range(LAPS)]
+    return [
         Result(statistics.median(seconds for _, seconds in runs), problem.gap(runs[0][0]))
         for runs in zip(*laps, strict=True)
-    )
-    return ours, theirs
+    ]
 
 
 def group_paths(python: Path, designs: dict[str, Callable[[], Data]]) -> bool:
@@ -123,8 +125,9 @@ def group_paths(python: Path, designs: dict[str, Callable[[], Data]]) -> bool:
         digits = LOOSEST
         with _adelie(python, problem) as adelie:
             for wanted in GAPS:
-                digits = _digits_for(adelie, problem, wanted, digits)
-                ours, theirs = _race(adelie, problem, digits)
+                digits, rule, gap = _tuned(adelie, problem, wanted, digits)
+                contestants = partial(problem.ours, gap), partial(adelie, digits, rule)
+                ours, theirs = _race(problem, *contestants)
                 times = f"{ours.seconds:.3f}", f"{theirs.seconds:.3f}"
                 ratio = f"{theirs.seconds / ours.seconds:.2f}"
                 gaps = f"{ours.gap:.1e}", f"{theirs.gap:.1e}", f"1e-{digits}"
