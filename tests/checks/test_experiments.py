@@ -27,6 +27,7 @@ def mutant_report(name, change):
         ("fista", "max(lam, 1e-06)"),
         ("fista", "b * (np.mean(b**2) > 0.001)"),
         ("coordinate_descent", "np.maximum(h[j], 0.001)"),
+        ("admm", "/ np.maximum(rho, 0.001)"),
         ("singular_value_thresholding", "axis=0) > 1e-06"),
         ("singular_value_thresholding", "np.abs(x) > 1e-12"),
         ("soft_impute", "np.round(x / 1e-06)"),

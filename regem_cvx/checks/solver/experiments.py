@@ -3,7 +3,7 @@
 Being nearly optimal shows nothing, since a small fault leaves an answer nearly optimal too.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -90,7 +90,15 @@ def is_single_precision(beta: Array) -> bool:
 
 
 def settled(miss: SolverMiss, family: Family, ask: Ask) -> Finding | None:
-    """Whether it gives the same wrong answer on a twin, where an unfinished one would differ.
+    """Whether it gives the same wrong answer on a twin, where an unfinished one would differ."""
+    for anchor, apart in twins(miss, family, ask):
+        if apart <= SHARP:
+            return SAME_ON_A_TWIN[anchor]
+    return None
+
+
+def twins(miss: SolverMiss, family: Family, ask: Ask) -> Iterator[tuple[str, float]]:
+    """For each twin that it misses too, how far its answer moves, as a share of its error.
 
     A twin has another curvature, and the same gradient at one point. If that is the reference, a
     solver that spoils the right answer afterwards repeats itself. If it is the solver's answer, one
@@ -98,7 +106,9 @@ def settled(miss: SolverMiss, family: Family, ask: Ask) -> Finding | None:
     start, so that twin counts only if the answer is far from 0 and from least squares.
     """
     if not isinstance(miss, LeastSquaresMiss) or miss.problem.large or not miss.telling:
-        return None
+        return
+    if 2 * miss.given._ridge > np.mean(miss.curvature):  # which is the same in any twin
+        return
     problem = miss.problem
     anchors = {"reference": miss.best}
     possible = problem.objective(0 * miss.beta) - problem.objective(miss.best)
@@ -110,9 +120,7 @@ def settled(miss: SolverMiss, family: Family, ask: Ask) -> Finding | None:
         again = None if given is None else ask(problem.like(given)).miss
         if isinstance(again, LeastSquaresMiss):
             size = min(again.error, float(np.linalg.norm(miss.beta)))
-            if np.linalg.norm(again.beta - miss.beta) <= SHARP * size:
-                return SAME_ON_A_TWIN[name]
-    return None
+            yield name, float(np.linalg.norm(again.beta - miss.beta)) / size
 
 
 def scattered(attempt: Attempt, ask: Ask) -> Finding | None:

@@ -15,9 +15,9 @@ import numpy as np
 
 from regem_cvx.checks.base import Attempt
 from regem_cvx.checks.findings import Finding
-from regem_cvx.checks.naming import EXACT, SHARP
+from regem_cvx.checks.naming import EXACT, ROUGH, SHARP
 from regem_cvx.checks.solver.certified import Problem
-from regem_cvx.checks.solver.experiments import Ask, settled
+from regem_cvx.checks.solver.experiments import Ask, twins
 from regem_cvx.checks.solver.families.base import Family, at_fraction
 from regem_cvx.checks.solver.optimality import LeastSquaresMiss
 from regem_cvx.checks.tiers import TIERS
@@ -135,6 +135,8 @@ def _is_threshold(
     """Whether the answer jumps there, or is finished just past there.
 
     One iteration fewer is a jump too, so a small one counts only if it ends at a finished answer.
+    Just past the edge an unfinished answer is very sensitive to the curvature, so there it is
+    enough that a twin is missed much alike.
     """
     way = math.copysign(1, bad - good)
     first = attempt(bad).miss
@@ -152,9 +154,17 @@ def _is_threshold(
             continue
         if miss.other_lam() is not None:
             return not _at_a_knot(miss)
-        if settled(miss, family, ask):
+        apart = min((apart for _, apart in twins(miss, family, ask)), default=math.inf)
+        if apart <= ROUGH or (apart <= 1 / 2 and _ignores_the_size_of_b(miss, family, ask)):
             return True
     return False
+
+
+def _ignores_the_size_of_b(miss: LeastSquaresMiss, family: Family, ask: Ask) -> bool:
+    """Whether a far larger b is missed in just the same way, as under no absolute tolerance."""
+    larger = family.in_units(miss.given, 1.0, 1 / SHARP)
+    beta = ask(miss.problem.like(replace(larger, lam=larger.lam / SHARP))).answer.beta
+    return beta is not None and bool(np.linalg.norm(SHARP * beta - miss.beta) <= SHARP * miss.error)
 
 
 def _is_finished(miss: LeastSquaresMiss) -> bool:
