@@ -26,7 +26,7 @@ KINDS = {"gmm": "gmm", "mlr": "mlr", "mlr-sparse": "mlr", "mlr-lowrank": "mlr", 
 FOREIGN = {  # the options that each kind has no use for
     "gmm": ("--target", "--summary"),
     "mlr": ("--covariance",),
-    "mcr": ("--components", "--symmetric", "--outliers"),
+    "mcr": ("--components", "--symmetric", "--outliers", "--starts"),
 }
 IN_OPTIONS = {  # the estimators' advice, as the command line takes it
     r"\b(outliers|symmetric)=True": r"--\1",
@@ -35,6 +35,7 @@ IN_OPTIONS = {  # the estimators' advice, as the command line takes it
     r"(--)?\bn_components\b": "--components",
     r"^sigma\b": "--sigma",
     r"\banother init\b": "another --seed",
+    r"\bn_init=": "--starts ",
     r"\bmax_iter\b": "--max-iter",
 }
 TEXT_ADVICE = "Name the column in --categorical, or leave it out with --ignore"
@@ -70,6 +71,7 @@ def fit(
     sigma: Annotated[float | None, option("The noise level. Default: estimated.")] = None,
     refit: Annotated[bool, option("Refit what was selected, unpenalised. Default: on.")] = True,
     max_iter: Annotated[int | None, option("The most iterations of EM.", min=1)] = None,
+    starts: Annotated[int | None, option("For gmm and mlr: how many starts to try.", min=1)] = None,
     seed: Annotated[int, option("Seed of the restarts. Default: 0.", min=0)] = 0,
     summary: Annotated[
         bool, option("For mlr and mcr: print standard errors and intervals.", "--summary")
@@ -91,12 +93,13 @@ def fit(
     with reporting_errors():
         given = {"--target": target, "--summary": summary, "--covariance": covariance}
         given |= {"--components": components, "--symmetric": symmetric, "--outliers": outliers}
-        kind = _kind(model, given)
+        kind = _kind(model, given | {"--starts": starts})
         settings: dict[str, Any] = {
             "lam": lam,
             "sigma": sigma,
             "refit": refit,
             "max_iter": max_iter,
+            "n_init": starts,
         }
         settings |= {"covariance": covariance, "n_components": _counts(components)}
         if kind != "mcr":

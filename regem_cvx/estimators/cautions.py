@@ -47,6 +47,22 @@ def of_rows(model: Mixture, state: State, asked: int) -> Iterator[Warning]:
         yield _naming("row", rows, f"a component holds only {{}}; if that is a slip, {advice}")
 
 
+def of_search(state: State, reached: int, starts: int) -> Iterator[Warning]:
+    """The signs that the best mixture of regressions has not been found."""
+    advice = f"try n_init={4 * starts}, or fewer features" if starts > 1 else "try another init"
+    empty = sum(not beta.any() for beta in state.coef)
+    if empty > 1:
+        yield ConvergenceWarning(
+            f"{empty} of the {len(state.coef)} components have no feature: the data may show no "
+            f"effect in them, or the search or the penalty may have missed it; {advice}"
+        )
+    elif reached == 1 < starts:
+        yield ConvergenceWarning(
+            f"only 1 of {starts} starts reached this fit, so a better one may exist; {advice}, "
+            "and see whether the fit stays the same"
+        )
+
+
 def of_ties(model: Clusters, state: State) -> Iterator[Warning]:
     """Selected columns in which a cluster is narrow only because its rows share one value."""
     labels, columns = model.mix(state)[0].argmax(axis=1), np.flatnonzero(state.support)

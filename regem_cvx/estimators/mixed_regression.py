@@ -16,7 +16,7 @@ from regem_cvx.estimators.models.base import State
 from regem_cvx.estimators.models.mixture import log_uniform
 from regem_cvx.estimators.models.regressions import Regressions
 from regem_cvx.estimators.search.base import Progress
-from regem_cvx.estimators.search.candidates import Candidates, OnCandidate, Rows
+from regem_cvx.estimators.search.candidates import Candidate, Candidates, OnCandidate, Rows
 from regem_cvx.estimators.starts.lines import starts
 from regem_cvx.inputs import Array, as_count, as_parameter, as_rows
 from regem_cvx.models.base import log_normal
@@ -45,7 +45,7 @@ class MixedLinearRegression(RegressorMixin, MixtureEstimator):
     init : the coefficients to start from, shaped as `coef_`, or β if `symmetric`. None finds
         starts from the data.
     intercept_init : (K,), to go with `init`. By default each line passes through the mean.
-    n_init : how many starts to try, if `init` is None. "auto" is 16, or 3 for matrices.
+    n_init : how many starts to try, if `init` is None. "auto" is 8, or 3 for matrices.
     solver : "prox", "oracle", a configured `Prox` or `Oracle`, or a function f(A, b, lam) -> β.
     max_iter, tol : the last run of EM stops once no standardised parameter moves by more than
         `tol`, and warns if `max_iter` iterations pass first.
@@ -57,6 +57,7 @@ class MixedLinearRegression(RegressorMixin, MixtureEstimator):
     intercept_, weights_, sigma_ : (K,). With `outlier_weight_`, the weights sum to 1.
     n_components_ : K, as given or as chosen.
     outliers_ : the indices of the training rows that the background takes.
+    n_starts_, n_starts_at_best_ : how many independent starts ran, and how many reached this fit.
     log_likelihood_ : the total of log p(y | x) over the training rows.
     lam_, n_iter_, converged_, refitted_, n_parameters_, solutions_ : see docs/reference/fits.md.
 
@@ -134,8 +135,9 @@ class MixedLinearRegression(RegressorMixin, MixtureEstimator):
                 at_mean = intercept + _inner(x_mean[None], coef)[0]
             return model.start_at(coef * x_unit / y_unit, (at_mean - y_mean) / y_unit)
 
-        n_init = (16 if X.ndim == 2 else 3) if self.n_init == "auto" else self.n_init
-        fresh = partial(starts, count=as_count("n_init", n_init))
+        usual = 8 if X.ndim == 2 else 3
+        n_init = usual if self.n_init == "auto" else as_count("n_init", self.n_init)
+        fresh = partial(starts, count=n_init, asked=sizes)
         search = partial(self._search, callback=callback)
         fit = Candidates(build, fresh, given, search, as_seed(self.random_state), on_candidate)
         with serial_blas():
@@ -143,8 +145,7 @@ class MixedLinearRegression(RegressorMixin, MixtureEstimator):
             assert best.run
             state = best.run.state
             warn(*cautions.of_sigma(best.model, state))
-            if self.symmetric and not state.coef.any():
-                self._warn_of_no_features()
+            self._account(best, n_init)
             self.coef_ = state.coef[order] * y_unit / x_unit + 0.0
             at_mean = y_mean + y_unit * state.intercept[order]
             self.intercept_ = at_mean - _inner(x_mean[None], self.coef_)[0]
@@ -195,6 +196,22 @@ class MixedLinearRegression(RegressorMixin, MixtureEstimator):
         from regem_cvx.estimators.inference import mixture_terms
 
         return self._summary(mixture_terms, level)
+
+    def _account(self, best: Candidate, n_init: int) -> None:
+        """Count the independent starts that reached the fit, and warn if it is in doubt."""
+        assert best.run
+        self.n_starts_ = self.n_starts_at_best_ = 1
+        if self.init is None and best.model.K > 1:
+            self.n_starts_ = n_init if self.symmetric else n_init + 1
+            # Those after the first n_init grew out of one smaller fit, so they count as one.
+            self.n_starts_at_best_ = len({min(i, n_init) for i in best.reached_by()}) or 1
+        if self.symmetric and not best.run.state.coef.any():
+            self._warn_of_no_features()
+        else:
+            warn(*cautions.of_search(best.run.state, self.n_starts_at_best_, self.n_starts_))
+
+    def _implied(self) -> dict[str, Any]:
+        return super()._implied() | {"n_starts_": None, "n_starts_at_best_": None}
 
     def _mix(self, predictions: Array, y: ArrayLike) -> tuple[Array, Array]:
         residuals = as_target(y, len(predictions))[:, None] - predictions

@@ -27,6 +27,8 @@ def document(outcome: Outcome) -> dict[str, Any]:
         found["covariates"] = {"mean": estimator.mean_, "covariance": estimator.covariance_}
     else:
         found["candidates"] = estimator.candidates_.to_dict("records")
+    if outcome.kind == "mlr":
+        found["starts"] = {"run": estimator.n_starts_, "at_best": estimator.n_starts_at_best_}
     if outcome.kind == "gmm":
         correlated = [
             f for f, used in zip(data.features, estimator.correlated_, strict=True) if used

@@ -49,6 +49,8 @@ def _notes(outcome: Outcome) -> Iterator[str]:
         used = len(outcome.selected())
         rest = f"; --json has those past the first {SHOWN}" if used > SHOWN else ""
         yield f"Uses {used} of {len(data.features)} features, strongest first{rest}."
+    if outcome.kind == "mlr" and estimator.n_starts_ > 1:
+        yield f"{estimator.n_starts_at_best_} of {estimator.n_starts_} starts reached this fit."
     if outcome.kind == "gmm" and estimator.covariance != "spherical":
         yield f"The covariance is {estimator.covariance_type_}."
     if outcome.has_background:

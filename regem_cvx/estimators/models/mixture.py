@@ -16,6 +16,7 @@ from regem_cvx.inputs import Array, Indices
 CROWD = 10  # rows that coincide or lie exactly on a line, from which they are no accident
 FIRST_BACKGROUND = 0.05  # the weight of the outliers in a start
 MOST_BACKGROUND = 0.5
+SAME = 0.85  # the correlation above which two components hold the same rows
 
 
 class Mixture(Model):
@@ -97,6 +98,13 @@ class _Squarem:
         better = better and not self.model.collapsed(far, shrunk=False)
         self.longest = max(self.longest, 3 * a) if better else max(a / 3, 2.0)
         return far if better else state
+
+
+def same_groups(posterior: Array, other: Array) -> bool:
+    """Whether each column of one posterior, (n, K), is closely correlated with one of another."""
+    a, b = (w - w.mean(axis=0) for w in (posterior, other))
+    lengths = np.outer(np.linalg.norm(a, axis=0), np.linalg.norm(b, axis=0))
+    return bool((a.T @ b > SAME * lengths).any(axis=1).all())
 
 
 def log_uniform(values: Array) -> float:

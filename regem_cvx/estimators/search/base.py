@@ -83,10 +83,10 @@ class Search:
     tol: float
     progress: Progress
 
-    def race(self, starts: list[State]) -> list[State]:
-        """Improve the starts in rounds, after each of which the worse half stop. Best first."""
+    def race(self, starts: list[State]) -> dict[int, State]:
+        """Where each start ends, best first. After each round the worse half stop."""
         if len(starts) == 1 and self.plain:
-            return starts
+            return {0: starts[0]}
         climbs, racing = [self._climb(start) for start in starts], list(range(len(starts)))
         best: dict[int, Run] = {}
         for done in range(ROUNDS):
@@ -95,7 +95,7 @@ class Search:
             best |= moved
             if not (racing := _ranked(moved)[: max(len(racing) // 2, 2)]):
                 break
-        return [best[i].state for i in _ranked(best)] or starts[:1]
+        return {i: best[i].state for i in _ranked(best)} or {0: starts[0]}
 
     def settle(self, state: State) -> Run | None:
         """Choose a structure, and once more if that changes the E-step."""

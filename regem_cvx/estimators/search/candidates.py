@@ -10,7 +10,7 @@ from typing import cast
 import numpy as np
 
 from regem_cvx.estimators.models.base import State
-from regem_cvx.estimators.models.mixture import Mixture
+from regem_cvx.estimators.models.mixture import Mixture, same_groups
 from regem_cvx.estimators.search.base import Run, Search
 from regem_cvx.inputs import Indices
 
@@ -23,12 +23,20 @@ Rows = Indices | slice
 class Candidate:
     """The first of `runs` that does not collapse. `run` is None if they all do.
 
+    `ends` are where the starts ended, by their numbers.
     `hasty` runs have had one quick selection, so their structure is still to be settled.
     """
 
-    def __init__(self, kind: str | None, search: Search, runs: Iterator[Run], hasty: bool = False):
+    def __init__(
+        self,
+        kind: str | None,
+        search: Search,
+        ends: dict[int, State],
+        runs: Iterator[Run],
+        hasty: bool = False,
+    ):
         self.kind, self.search, self.model = kind, search, cast(Mixture, search.model)
-        self.runs, self.hasty = runs, hasty
+        self.ends, self.runs, self.hasty = ends, runs, hasty
         self._record(next(self.runs, None), finished=False)
 
     def finish(self) -> None:
@@ -36,6 +44,12 @@ class Candidate:
         run = self.search.settle(self.run.state) if self.run and self.hasty else self.run
         run = run and self.search.conclude(run)
         self._record(run or next(self.runs, None), finished=run is not None)
+
+    def reached_by(self) -> list[int]:
+        """The numbers of the starts that ended with the rows grouped as in this fit."""
+        assert self.run
+        own, *others = (self.model.posterior(s)[0] for s in (self.run.state, *self.ends.values()))
+        return [i for i, other in zip(self.ends, others, strict=True) if same_groups(own, other)]
 
     def _record(self, run: Run | None, finished: bool) -> None:
         self.run, self.finished = run, finished or run is None
@@ -78,17 +92,18 @@ class Candidates:
         search, n = self.search(model), model.n_samples
         if (start := self.given(model)) is not None:
             self._announce(K, kind)
-            return Candidate(kind, search, filter(None, map(search.settle, search.race([start]))))
+            ends = search.race([start])
+            return Candidate(kind, search, ends, filter(None, map(search.settle, ends.values())))
 
         scout, enough = model, max(SCOUTED, 20 * K * model.structure.size)
         if n > 1.5 * enough:
             scout = self.build(kind, K, np.sort(rng.choice(n, enough, replace=False)))
         starts = list(self.starts(scout, rng, self._state))
         self._announce(K, kind)
-        states, hasty = self.search(scout).race(starts), scout is not model and search.lam is None
-        selections = filter(None, map(search.improve if hasty else search.settle, states))
+        ends, hasty = self.search(scout).race(starts), scout is not model and search.lam is None
+        selections = filter(None, map(search.improve if hasty else search.settle, ends.values()))
         runs = (search.conclude(run, rough=True) for run in selections)
-        return Candidate(kind, search, filter(None, runs), hasty)
+        return Candidate(kind, search, ends, filter(None, runs), hasty)
 
     def _announce(self, K: int, kind: str | None) -> None:
         if self.on_candidate:

@@ -27,37 +27,30 @@ WIDTHS = (1 / 3, 1 / 10, 1 / 100)  # its σ, over that of the others
 
 
 def starts(
-    model: Regressions, rng: np.random.Generator, fit: Callable[..., State | None], count: int
+    model: Regressions,
+    rng: np.random.Generator,
+    fit: Callable[..., State | None],
+    count: int,
+    asked: list[int],
 ) -> Iterator[State]:
     """`count` starts from the data alone, and those that grow out of a smaller fit."""
     rows = slice(None) if model.flat is None else bulk(model.X, model.y)
-    fresh = _sparse if len(model.structure.shape) == 1 else _low_rank
-    yield from fresh(model, model.X[rows], model.y[rows], rng, count if model.K > 1 else 1)
-    if fresh is _sparse and model.K > 1 and not model.symmetric and model.structure.size > 20:
-        yield from sample(model, model.X[rows], model.y[rows], rng, max(count // 2, 1))
-    if model.K > 1 and not model.symmetric and (smaller := fit(None, model.K - 1)):
+    sparse = len(model.structure.shape) == 1
+    if model.K == 1:
+        yield model.start_at(np.zeros((1, *model.structure.shape)), np.zeros(1))
+        return
+    X, y = model.X[rows], model.y[rows]
+    if sparse:  # a fit that is only a step to a larger one gets a short search
+        yield from sample(model, X, y, rng, count, 100 if model.K in asked else 4)
+    else:
+        yield from _spectral(model, X, y, rng, count)
+    if not model.symmetric and (smaller := fit(None, model.K - 1)):
         yield from (_split(smaller, k) for k in range(model.K - 1))
-        if fresh is _sparse and not model.shared:
+        if sparse and not model.shared:
             yield from _inserted(model, smaller, rng)
 
 
-def _sparse(
-    model: Regressions, X: Array, y: Array, rng: np.random.Generator, count: int
-) -> Iterator[State]:
-    """Each start uses a few of the most promising features, and the penalty finds the rest."""
-    scores = np.maximum(_correlations(X**2, np.minimum(y**2, 6)), 0) ** 2
-    scores += _correlations(X, y) ** 2 * (not model.symmetric)
-    order, room = np.argsort(-scores.round(12), kind="stable"), model.distinct // (4 * model.K)
-    for attempt in range(count):
-        features = order[: min(max(room, 1), int(rng.integers(2, 16)) if attempt else 8)]
-        Z = _with_ones(model, X[:, features])
-        lines = _spread(*_spectrum(model, Z, y), model.K, rng if attempt else None)
-        coef = np.zeros((model.K, model.structure.size))
-        coef[:, features] = lines[:, 1:]
-        yield model.start_at(coef, lines[:, 0])
-
-
-def _low_rank(
+def _spectral(
     model: Regressions, X: Array, y: Array, rng: np.random.Generator, count: int
 ) -> Iterator[State]:
     """Each start is cut down to a low rank, which removes most of its noise."""
@@ -68,10 +61,6 @@ def _low_rank(
         U, singular, Vt = np.linalg.svd(matrices, full_matrices=False)
         singular[:, 2 - attempt % 2 :] = 0
         yield model.start_at((U * singular[:, None]) @ Vt, lines[:, 0])
-
-
-def _correlations(X: Array, y: Array) -> Array:
-    return (y - y.mean()) @ X / (len(y) * np.maximum(X.std(axis=0), 1e-6))
 
 
 def _with_ones(model: Regressions, X: Array) -> Array:
