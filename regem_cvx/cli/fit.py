@@ -36,6 +36,7 @@ IN_OPTIONS = {  # the estimators' advice, as the command line takes it
     r"^sigma\b": "--sigma",
     r"\banother init\b": "another --seed",
     r"\bn_init=": "--starts ",
+    r"\brandom_state\b": "--seed",
     r"\bmax_iter\b": "--max-iter",
 }
 TEXT_ADVICE = "Name the column in --categorical, or leave it out with --ignore"

@@ -49,7 +49,7 @@ def of_rows(model: Mixture, state: State, asked: int) -> Iterator[Warning]:
 
 def of_search(state: State, reached: int, starts: int) -> Iterator[Warning]:
     """The signs that the best mixture of regressions has not been found."""
-    advice = f"try n_init={4 * starts}, or fewer features" if starts > 1 else "try another init"
+    advice = f"try n_init={4 * starts}" if starts > 1 else "try another init"
     empty = sum(not beta.any() for beta in state.coef)
     if empty > 1:
         yield ConvergenceWarning(
@@ -58,8 +58,8 @@ def of_search(state: State, reached: int, starts: int) -> Iterator[Warning]:
         )
     elif reached == 1 < starts:
         yield ConvergenceWarning(
-            f"only 1 of {starts} starts reached this fit, so a better one may exist; {advice}, "
-            "and see whether the fit stays the same"
+            f"only 1 of {starts} starts reached this fit, so a better one may exist; {advice} "
+            "with another random_state, and see whether the fit stays the same"
         )
 
 

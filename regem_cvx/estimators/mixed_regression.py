@@ -204,7 +204,9 @@ class MixedLinearRegression(RegressorMixin, MixtureEstimator):
         if self.init is None and best.model.K > 1:
             self.n_starts_ = n_init if self.symmetric else n_init + 1
             # Those after the first n_init grew out of one smaller fit, so they count as one.
-            self.n_starts_at_best_ = len({min(i, n_init) for i in best.reached_by()}) or 1
+            self.n_starts_at_best_ = (
+                len({min(i, n_init) for i in best.reached(best.run.state)}) or 1
+            )
         if self.symmetric and not best.run.state.coef.any():
             self._warn_of_no_features()
         else:

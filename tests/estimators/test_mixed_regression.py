@@ -141,6 +141,7 @@ def test_copies_of_a_row_do_not_hold_up_a_component():
         assert onto_the_copies.fit(X, y).sigma_.min() > 0.3
 
 
+@pytest.mark.filterwarnings("ignore:only 1 of")
 @pytest.mark.parametrize("lam", [0, "auto"])
 def test_parallel_lines_are_found(rng, lam):
     X, labels = rng.uniform(0, 10, (200, 2)), rng.integers(4, size=200)
@@ -149,6 +150,7 @@ def test_parallel_lines_are_found(rng, lam):
     assert np.sort(fit.intercept_) == pytest.approx([0, 3, 6, 9], abs=0.4)
 
 
+@pytest.mark.filterwarnings("ignore:only 1 of")
 @pytest.mark.parametrize("width", [0.03, 0])
 def test_a_narrow_or_exact_group_is_found(rng, width):
     X, narrow = rng.standard_normal((200, 2)), np.arange(200) < 40

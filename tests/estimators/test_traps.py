@@ -58,7 +58,7 @@ def test_clusters_depend_neither_on_the_seed_nor_on_the_order(rng, K):
     assert second.log_likelihood_ == pytest.approx(first.log_likelihood_, abs=1e-3)
 
 
-@pytest.mark.filterwarnings("ignore:every fit with more than 1")
+@pytest.mark.filterwarnings("ignore:every fit with more than 1", "ignore:2 of the 2 comp")
 @pytest.mark.parametrize("seed", range(3))
 def test_regressions_select_nothing_from_noise(seed):
     rng = np.random.default_rng(seed)
@@ -67,6 +67,7 @@ def test_regressions_select_nothing_from_noise(seed):
     assert not MissingCovariateRegression().fit(X, y).coef_.any()
 
 
+@pytest.mark.filterwarnings("ignore:only 1 of")
 def test_a_crowd_at_one_value_of_a_rounded_response_is_a_component(rng):
     X = rng.standard_normal((200, 1))
     y = np.where(np.arange(200) < 50, 4, 3.5 + X[:, 0] + rng.standard_normal(200)).round(2)

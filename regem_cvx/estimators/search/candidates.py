@@ -5,13 +5,14 @@ Most candidates cannot win, so each is fitted roughly, and only the winner is fi
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
+from functools import partial
 from typing import cast
 
 import numpy as np
 
 from regem_cvx.estimators.models.base import State
 from regem_cvx.estimators.models.mixture import Mixture, same_groups
-from regem_cvx.estimators.search.base import Run, Search
+from regem_cvx.estimators.search.base import ROUGH_ITER, Run, Search
 from regem_cvx.inputs import Indices
 
 SCOUTED = 1500  # rows on which the starts are compared, unless the model needs more
@@ -20,23 +21,18 @@ OnCandidate = Callable[[int, str | None], object]
 Rows = Indices | slice
 
 
+@dataclass(eq=False)
 class Candidate:
-    """The first of `runs` that does not collapse. `run` is None if they all do.
+    """The first of `runs` that does not collapse. `run` is None if they all do."""
 
-    `ends` are where the starts ended, by their numbers.
-    `hasty` runs have had one quick selection, so their structure is still to be settled.
-    """
+    kind: str | None
+    search: Search
+    runs: Iterator[Run]
+    hasty: bool = False  # whether the runs have had only one quick selection
+    reached: Callable[[State], list[int]] = lambda state: [0]  # the starts that lead to a state
 
-    def __init__(
-        self,
-        kind: str | None,
-        search: Search,
-        ends: dict[int, State],
-        runs: Iterator[Run],
-        hasty: bool = False,
-    ):
-        self.kind, self.search, self.model = kind, search, cast(Mixture, search.model)
-        self.ends, self.runs, self.hasty = ends, runs, hasty
+    def __post_init__(self) -> None:
+        self.model = cast(Mixture, self.search.model)
         self._record(next(self.runs, None), finished=False)
 
     def finish(self) -> None:
@@ -44,12 +40,6 @@ class Candidate:
         run = self.search.settle(self.run.state) if self.run and self.hasty else self.run
         run = run and self.search.conclude(run)
         self._record(run or next(self.runs, None), finished=run is not None)
-
-    def reached_by(self) -> list[int]:
-        """The numbers of the starts that ended with the rows grouped as in this fit."""
-        assert self.run
-        own, *others = (self.model.posterior(s)[0] for s in (self.run.state, *self.ends.values()))
-        return [i for i, other in zip(self.ends, others, strict=True) if same_groups(own, other)]
 
     def _record(self, run: Run | None, finished: bool) -> None:
         self.run, self.finished = run, finished or run is None
@@ -92,18 +82,19 @@ class Candidates:
         search, n = self.search(model), model.n_samples
         if (start := self.given(model)) is not None:
             self._announce(K, kind)
-            ends = search.race([start])
-            return Candidate(kind, search, ends, filter(None, map(search.settle, ends.values())))
+            ends = search.race([start]).values()
+            return Candidate(kind, search, filter(None, map(search.settle, ends)))
 
         scout, enough = model, max(SCOUTED, 20 * K * model.structure.size)
         if n > 1.5 * enough:
             scout = self.build(kind, K, np.sort(rng.choice(n, enough, replace=False)))
         starts = list(self.starts(scout, rng, self._state))
         self._announce(K, kind)
-        ends, hasty = self.search(scout).race(starts), scout is not model and search.lam is None
-        selections = filter(None, map(search.improve if hasty else search.settle, ends.values()))
+        racing = self.search(scout)
+        ended, hasty = racing.race(starts), scout is not model and search.lam is None
+        selections = filter(None, map(search.improve if hasty else search.settle, ended.values()))
         runs = (search.conclude(run, rough=True) for run in selections)
-        return Candidate(kind, search, ends, filter(None, runs), hasty)
+        return Candidate(kind, search, filter(None, runs), hasty, partial(_reached, racing, ended))
 
     def _announce(self, K: int, kind: str | None) -> None:
         if self.on_candidate:
@@ -112,6 +103,21 @@ class Candidates:
     def _state(self, kind: str | None, K: int) -> State | None:
         run = self(kind, K).run
         return run.state if run else None
+
+
+def _reached(search: Search, ends: dict[int, State], best: State) -> list[int]:
+    """The starts that group the rows as `best` does, if need be after the EM that a race cut off."""
+    model = cast(Mixture, search.model)
+    groups = model.posterior(best)[0]
+
+    def agrees(state: State) -> bool:
+        return same_groups(groups, model.posterior(state)[0])
+
+    def arrives(state: State) -> bool:
+        run = search.run(state, refit=search.lam != 0, max_iter=3 * ROUGH_ITER)
+        return run is not None and agrees(run.state)
+
+    return [number for number, end in ends.items() if agrees(end) or arrives(end)]
 
 
 def lowest(candidates: list[Candidate]) -> Candidate:

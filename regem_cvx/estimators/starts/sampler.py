@@ -64,10 +64,10 @@ class _Chains:
         self._draw_the_rest()
 
     def settled(self) -> bool:
-        densities = np.exp(np.maximum(self._log_joint(), -60))
+        densities = np.exp(np.maximum(self._log_joint(), -40))
         totals = densities.sum(axis=1, keepdims=True)
         posteriors = (densities / totals).mT
-        best = (np.log(totals**2 / self.variance)).sum(axis=(1, 2)).argmax()
+        best = np.log(totals).sum(axis=(1, 2)).argmax()
         return sum(same_groups(posteriors[best], other) for other in posteriors) >= QUORUM
 
     def states(self) -> list[State]:
@@ -82,18 +82,19 @@ class _Chains:
         return list(map(self.model.start_at, lines, intercepts))
 
     def _log_joint(self) -> Array:
-        """Of each row and component, but for the term in σ alone."""
         residuals = self.residuals
         if self.model.symmetric:
             residuals = np.hstack([residuals, residuals - 2 * self.y])
-        return np.log(self.weights) - residuals**2 / (2 * self.variance)
+        return np.log(self.weights / np.sqrt(2 * np.pi * self.variance)) - residuals**2 / (
+            2 * self.variance
+        )
 
     def _draw_labels(self) -> None:
         odds = self._perturbed(SHARPNESS * self._log_joint())
         highest = odds.max(axis=1, keepdims=True)
         if self.model.flat is not None:
-            stray = self.model.flat + np.log(FIRST_BACKGROUND * np.sqrt(2 * np.pi * self.variance))
-            highest = np.maximum(highest, self._perturbed(SHARPNESS * stray + 0 * highest))
+            stray = np.full_like(highest, self.model.flat + np.log(FIRST_BACKGROUND))
+            highest = np.maximum(highest, self._perturbed(SHARPNESS * stray))
         self.member = (odds == highest).astype(np.float32)
         if self.model.symmetric:  # it is one regression, on a y whose signs are unknown
             flips = -2 * self.y * self.member[:, 1:]
