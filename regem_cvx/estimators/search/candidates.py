@@ -106,7 +106,7 @@ class Candidates:
 
 
 def _reached(search: Search, ends: dict[int, State], best: State) -> list[int]:
-    """The starts that group the rows as `best` does, if need be after the EM that a race cut off."""
+    """The starts that group the rows as `best` does, if need be after more steps of EM."""
     model = cast(Mixture, search.model)
     groups = model.posterior(best)[0]
 
