@@ -9,10 +9,13 @@ for (folder in list.dirs(file.path(root, "problems"), recursive = FALSE)) {
   }
   A <- read("A")
   weights <- drop(read("sample_weight", rep(1, nrow(A))))
-  # A problem that glmnet refuses, or warns that it did not finish, gets no answer.
+  answer <- file.path(root, "answers", paste0(basename(folder), ".csv"))
+  # Decline a problem that glmnet refuses, or warns that it did not finish.
   tryCatch({
     fit <- glmnet(A, read("b"), weights = weights, lambda = read("lam")[1], thresh = 1e-14)
-    answer <- file.path(root, "answers", paste0(basename(folder), ".csv"))
     write.csv(as.matrix(coef(fit)), answer)
-  }, condition = function(why) message(basename(folder), ": ", conditionMessage(why)))
+  }, condition = function(why) {
+    message(basename(folder), ": ", conditionMessage(why))
+    writeLines("skip", answer)
+  })
 }

@@ -1,15 +1,23 @@
 """`regem check` and `regem check-em`: check a Python solver, or an EM program."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from functools import partial
-from typing import Annotated, ClassVar
+from typing import Annotated
 
 import typer
 
 from regem_cvx import CheckReport
 from regem_cvx.cli import checking
-from regem_cvx.cli.check_options import Check, Program, Run, Solver, Terms, either_check, em_check
+from regem_cvx.cli.check_options import (
+    Check,
+    Output,
+    Program,
+    Run,
+    Solver,
+    Terms,
+    either_check,
+    em_check,
+)
 from regem_cvx.cli.data_file import Reading
 from regem_cvx.cli.options import HIDDEN
 from regem_cvx.cli.own_data import OwnData
@@ -25,15 +33,6 @@ Source = Annotated[
         help="module:name or file.py:name, of a function, or an estimator or its class."
     ),
 ]
-
-
-@dataclass(frozen=True)
-class Output:
-    heading: ClassVar = "The report"
-
-    everything: checking.All = False
-    json: checking.JsonFile = None
-    junit: checking.JunitFile = None
 
 
 def check(

@@ -1,4 +1,4 @@
-"""The options of `regem check`, `check-em` and `mark`, and the check that they describe."""
+"""The options of the commands that check, and the check that they describe."""
 
 from collections.abc import Callable
 from dataclasses import astuple, dataclass, replace
@@ -55,17 +55,9 @@ class Terms:
 
 
 @dataclass(frozen=True)
-class Program:
-    heading: ClassVar = "The program"
+class Declared:
+    heading: ClassVar = "How its EM differs from the plain model"
 
-    models: Annotated[
-        list[str] | None,
-        option(
-            f"{', '.join(MODELS)}; or any of the paper's gmm, mlr-sparse, mlr-lowrank and mcr. "
-            "In steps, also a ConvexModel, as file.py:name.",
-            "--model",
-        ),
-    ] = None
     covariance: Annotated[str | None, option("Declare full, tied, diagonal or spherical.")] = None
     ridge: Annotated[float | None, option("Declare a number added to each variance.")] = None
     dimensions: Annotated[
@@ -76,6 +68,20 @@ class Program:
     ] = None
     allow: Annotated[
         list[str] | None, option("Declare a choice that the report names. Repeatable.")
+    ] = None
+
+
+@dataclass(frozen=True)
+class Program(Declared):
+    heading: ClassVar = "The program"
+
+    models: Annotated[
+        list[str] | None,
+        option(
+            f"{', '.join(MODELS)}; or any of the paper's gmm, mlr-sparse, mlr-lowrank and mcr. "
+            "In steps, also a ConvexModel, as file.py:name.",
+            "--model",
+        ),
     ] = None
     resample: Annotated[
         bool, option("For the paper's models: it is Algorithm 2.", "--resample")
@@ -93,6 +99,15 @@ class Run:
     timeout: Annotated[
         float | None, option("The seconds allowed for each call, and for loading the file.")
     ] = None
+
+
+@dataclass(frozen=True)
+class Output:
+    heading: ClassVar = "The report"
+
+    everything: checking.All = False
+    json: checking.JsonFile = None
+    junit: checking.JunitFile = None
 
 
 @dataclass(frozen=True)
@@ -141,8 +156,8 @@ def solver_check(solver: Solver, terms: Terms, run: Run, own: OwnData, reading: 
         raise ValueError("--groups applies only with --data")
     stated = None
     if solver.objective:
-        if stray := _given(replace(terms, intercept=None)):
-            raise ValueError(f"{stray} does not go with --objective; state it in the objective")
+        why = "does not go with --objective; state it in the objective"
+        refuse_strays(why, replace(terms, intercept=None))
         stated = StatedObjective(solver.objective, bool(terms.intercept))
     data, lines = own.read(solver.penalty, reading)
     groups = None
@@ -185,21 +200,19 @@ def either_check(
 ) -> Check:
     """For a command with both sets of options. `advice` says how to ask for the check of EM."""
     if em:
-        if stray := _given(solver, replace(terms, ridge=None)):
-            raise ValueError(f"{stray} is for a solver; in EM, the model sets the objective")
+        why = "is for a solver; in EM, the model sets the objective"
+        refuse_strays(why, solver, replace(terms, ridge=None))
         return em_check(program, steps, *common)
-    if stray := _given(replace(program, ridge=None), steps):
-        raise ValueError(f"{stray} is for an EM program; {advice}")
+    refuse_strays(f"is for an EM program; {advice}", replace(program, ridge=None), steps)
     return solver_check(solver, terms, *common)
 
 
-def _given(*groups: Any) -> str:
-    """The flag of the first option that was given, if any."""
+def refuse_strays(why: str, *groups: Any) -> None:
+    """Refuse the first option of these groups that was given, if any was."""
     for group in groups:
         for name in non_defaults(group):
             singular = {"models": "model", "designs": "design"}.get(name, name)
-            return f"--{singular.replace('_', '-')}"
-    return ""
+            raise ValueError(f"--{singular.replace('_', '-')} {why}")
 
 
 def _preceded(report: CheckReport, lines: list[str]) -> CheckReport:

@@ -253,7 +253,7 @@ GAPS = {
     "leaves out the conditional": ("+ C)", ")"),
     "only the diagonal": ("+ C)", "+ np.diag(C.diagonal()))"),
     "S_mm alone": (" - S[m][:, o] @ slopes", ""),
-    "diagonal of S_oo": ("S[o][:, o],", "S[o][:, o] + 1e-5 * np.eye(o.sum()),"),
+    "diagonal of S_oo": ("S[o][:, o],", "S[o][:, o] + 1e-4 * np.eye(o.sum()),"),
     "gaps with the mean": (FILL, "mean[m]"),
     "with the observed mean": (FILL, "np.nanmean(X, axis=0)[m]"),
     "with zeros": (FILL, "0"),

@@ -1,15 +1,20 @@
 """`regem export` and `regem grade`."""
 
 import json
+import shutil
+import subprocess
+from pathlib import Path
 
 import numpy as np
 import pytest
 from typer.testing import CliRunner
 
 import regem_cvx as rg
+from regem_cvx import classic
 from regem_cvx.cli import app
 from regem_cvx.testing import battery
 from validation.broken.solvers import fista, lasso
+from validation.estimators.r import installed
 
 NAMES = ["tall", "square", "correlated", "few-rows"]
 FEW = [word for name in NAMES for word in ("--problem", name)]
@@ -167,3 +172,106 @@ def test_the_new_kinds_of_problem_survive_their_files(tmp_path, options):
         np.savetxt(tmp_path / "answers" / f"{problem.name}.csv", factor * beta, delimiter=",")
         assert graded(tmp_path)[0] == status
     assert regem("grade", tmp_path, "--json", problem / "lam.csv").exit_code == 2
+
+
+def test_a_problem_that_is_declined_is_skipped_though_all_are_required(tmp_path):
+    regem("export", tmp_path, *FEW)
+    answer(tmp_path, lasso)
+    (tmp_path / "answers/tall.csv").write_text('"skip"\n')
+    status, report = graded(tmp_path, "--require-all")
+    assert (status, report["counts"]["skipped"]) == (0, 1)
+
+
+EM = {
+    "gaussian-mixture": classic.GaussianMixture,
+    "regression-mixture": classic.RegressionMixture,
+    "incomplete-normal": classic.IncompleteNormal,
+    "incomplete-mixture": classic.IncompleteMixture,
+    "binomial-mixture": classic.BinomialMixture,
+    "multinomial-mixture": classic.MultinomialMixture,
+    "poisson-mixture": classic.PoissonMixture,
+}
+
+
+def iterate(folder, change=lambda parameters: parameters):
+    """Answer a folder for EM, reading it as the manual describes."""
+    manifest = json.loads((folder / "manifest.json").read_text())
+    for entry in manifest["problems"]:
+        arrays = {}
+        for path in (folder / "problems" / entry["name"]).iterdir():
+            array = np.loadtxt(path, delimiter=",", ndmin=2)
+            if path.stem in ("y", "weights", "variances", "mean", "sample_weight"):
+                array = array.ravel()
+            if path.stem == "covariances":
+                array = array.reshape(entry["components"], -1, array.shape[1])
+            arrays[path.stem] = int(array.item()) if path.stem == "trials" else array
+        model = EM[manifest["model"]](**{key: arrays[key] for key in entry["data"]})
+        after = change(model.step([arrays[key] for key in manifest["parameters"]]))
+        for key, part in after._asdict().items():
+            table = part.reshape(-1, part.shape[-1])
+            np.savetxt(folder / "answers" / entry["name"] / f"{key}.csv", table, delimiter=",")
+
+
+@pytest.mark.parametrize("model", EM)
+def test_one_iteration_of_each_model_is_graded(tmp_path, model):
+    options = "--model", model, "--weights", "sample", "--problem", "ordinary"
+    assert regem("export", tmp_path, *options).exit_code == 0
+    iterate(tmp_path)
+    status, report = graded(tmp_path, "--require-all")
+    assert (status, report["verdict"], report["counts"]["skipped"]) == (0, "correct", 0)
+
+
+@pytest.fixture
+def mixtures(tmp_path):
+    names = "--problem", "k3-d2", "--problem", "k2-d3", "--problem", "k2-d2"
+    regem("export", tmp_path, "--model", "gaussian-mixture", *names, "--problem", "large-mean")
+    iterate(tmp_path)
+    return tmp_path
+
+
+def test_a_saved_iteration_is_diagnosed_and_a_ridge_can_be_declared(mixtures):
+    iterate(mixtures, lambda new: new._replace(weights=new.weights**2))
+    status, report = graded(mixtures)
+    assert (status, report["verdict"], report["diagnoses"][0]["quantity"]) == (
+        1,
+        "wrong",
+        "weights",
+    )
+
+    iterate(mixtures, lambda new: new._replace(covariances=new[2] + 0.01 * np.eye(len(new[1].T))))
+    assert graded(mixtures)[1]["declaration"] == {"ridge": 0.01}
+    assert graded(mixtures, "--ridge", 0.01)[0] == 0
+
+
+def test_a_script_for_em_may_decline_but_not_stop_halfway(mixtures):
+    (mixtures / "answers/large-mean/means.csv").unlink()
+    assert "means.csv" in graded(mixtures)[1]["diagnoses"][0]["message"]
+    shutil.rmtree(mixtures / "answers/large-mean")
+    assert (graded(mixtures)[0], graded(mixtures, "--require-all")[0]) == (0, 1)
+    (mixtures / "answers/large-mean.csv").write_text("skip")
+    assert graded(mixtures, "--require-all")[0] == 0
+    for name in ("k3-d2", "k2-d3"):
+        (mixtures / f"answers/{name}.csv").write_text("skip")
+    assert graded(mixtures)[1]["verdict"] == "untested"
+
+
+def test_misuse_of_a_folder_for_em_is_refused(mixtures):
+    (mixtures / "problems/k2-d2/weights.csv").write_text("-1\n2\n")
+    for arguments, message in [
+        (["export", mixtures, "--covariance", "tied"], "give its --model"),
+        (["export", mixtures, "--model", "gmm"], "gaussian-mixture"),
+        (["export", mixtures, "--model", "poisson-mixture", "--intercept"], "for a solver"),
+        (["grade", mixtures, "--intercept"], "for a solver"),
+        (["grade", mixtures], "has changed"),
+    ]:
+        result = regem(*arguments)
+        assert (result.exit_code, message in result.output) == (2, True), result.output
+
+
+def test_mclust_passes(tmp_path):
+    if not installed("mclust"):
+        pytest.skip("R with mclust is not installed")
+    regem("export", tmp_path, "--model", "gaussian-mixture", "--problem", "ordinary")
+    script = Path(__file__).parents[2] / "validation/mclust.R"
+    subprocess.run(["Rscript", script, tmp_path], check=True, capture_output=True)
+    assert graded(tmp_path, "--require-all")[1]["verdict"] == "correct"

@@ -99,12 +99,12 @@ class Battery:
 
     @cached_property
     def chosen(self) -> list[Family]:
-        return select(self._everything, self.names)
+        return select(self.everything, self.names)
 
     @cached_property
     def plain(self) -> list[Family]:
         """The problems that show how to read the program's answers."""
-        return [p for p in self.chosen if p.plain] or [p for p in self._everything if p.plain]
+        return [p for p in self.chosen if p.plain] or [p for p in self.everything if p.plain]
 
     def declaring(self, choices: Mapping[str, Any]) -> "Battery":
         """Other sizes give the problems other names, and then the plain ones are chosen."""
@@ -121,7 +121,7 @@ class Battery:
         return replace(problem, traits=traits)
 
     @cached_property
-    def _everything(self) -> list[Family]:
+    def everything(self) -> list[Family]:
         if self.data is not None:
             return self._own()
         problems = []

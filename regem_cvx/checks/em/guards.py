@@ -14,7 +14,7 @@ from regem_cvx.checks.em.step import VAGUE, Step, typical
 from regem_cvx.checks.naming import Slip, Theory
 
 AMOUNTS = (1e-5, 1e-6, float(np.finfo(np.float32).eps), 1e-7, 1e-8, 1e-9, 1e-10, 1e-12)
-MOST = 4  # guards in one program
+ROUNDS = 6
 
 
 def is_guard(slip: Any, amount: float) -> bool:
@@ -24,18 +24,20 @@ def is_guard(slip: Any, amount: float) -> bool:
 
 def guarded(steps: Sequence[Step], accepted: Theory, tier: str) -> Theory:
     """`accepted`, with the guards that make all the steps true ones, if there are such."""
-    if tier == "tight" or typical(steps, accepted) > VAGUE:
+    if tier == "tight" or typical(steps, accepted) > VAGUE or steps[0].problem.extreme:
         return accepted
     taken = {slip.code for slip in accepted if slip.declares}
     slips = [s for s in steps[0].problem.slips if s.guess and s.code not in taken]
     slips = [slip for slip in slips if is_guard(slip, AMOUNTS[0])]
     theory = accepted
-    for _ in range(MOST + 1):
+    for _ in range(ROUNDS):
         off = [step for step in steps if not step.matches(theory, tier)]
         if not off:
             return theory
         sample = off[0], off[len(off) // 2], off[-1]
-        others = [other for slip in slips for other in _felt(slip, sample, theory)]
+        # One that was taken early may only resemble the true one, so each can be given up again.
+        bases = [theory, *(_without(theory, slip) for slip in theory if slip not in accepted)]
+        others = [other for base in bases for slip in slips for other in _felt(slip, sample, base)]
         best = min(others, key=partial(_digits_off, sample), default=theory)
         if _digits_off(sample, best) > _digits_off(sample, theory) - 0.5:
             break
@@ -50,6 +52,10 @@ def _felt(slip: Slip, steps: Sequence[Step], theory: Theory) -> Iterator[Theory]
         if slip not in theory and abs(_digits_off(steps, other) - _digits_off(steps, theory)) < 0.1:
             return
         yield other
+
+
+def _without(theory: Theory, slip: Slip) -> Theory:
+    return {other: theory[other] for other in theory if other is not slip}
 
 
 def _digits_off(steps: Sequence[Step], theory: Theory) -> float:

@@ -69,10 +69,6 @@ class EMCheck(Check):
     @abstractmethod
     def run(self, problem: Family, manner: Manner) -> Run: ...
 
-    @abstractmethod
-    def call(self, options: str) -> str:
-        """The call that makes this check, with these further arguments."""
-
     def evidence(self, run: Any, steps: list[Step]) -> tuple[list[Step], list[Finding]]:
         """The steps that decide a problem, if not these; and the notes that say why."""
         return steps, []
@@ -107,7 +103,7 @@ class EMCheck(Check):
             (found.faults if attempt.failed and not attempt.miss else found.notes).extend(
                 note.on([attempt.problem]) for note in attempt.notes
             )
-        found.notes += [f for f in self._limits.findings if f.code not in self._limits.choices]
+        found.notes += [f for f in self.limits.findings if f.code not in self.limits.choices]
         missed = [attempt for attempt in attempts if attempt.failed and attempt.miss]
         if any(fault.code == "unknown" for fault in found.faults):  # one stage may hide the other
             found.faults += [f.on([a.problem]) for a in missed for f in self._located(a)]
@@ -150,14 +146,12 @@ class EMCheck(Check):
             return f"{len(unsure)} of {len(tried)} problems show nothing, as {unsure[0].detail}"
         return ""
 
-    def reproduce(self, attempt: Attempt) -> str:
-        """One problem is enough for a step, and what is seen across problems needs them all."""
+    def options(self, attempt: Attempt) -> str:
+        """The arguments that show it again. What is seen across problems needs them all."""
         names = attempt.problem.name if attempt.failed else "ordinary"
         options = {"problems": names, **self.declared.arguments}
         words = as_python(options | {"tier": self.tier, "seed": self.battery.seed})
-        return RERUN.format(
-            self.call(words if self.battery.data is None else f"{words}, data=data")
-        )
+        return words if self.battery.data is None else f"{words}, data=data"
 
     def particulars(self) -> dict[str, Any]:
         return {
@@ -200,7 +194,7 @@ class EMCheck(Check):
         return {run.problem: run for run in (self.reading.runs if self.reading else runs)}
 
     @cached_property
-    def _limits(self) -> Limits:
+    def limits(self) -> Limits:
         return limits({p: self._failure(run) for p, run in self._plain.items()}, self.declared)
 
     def _failure(self, run: Run) -> Answer | None:
@@ -217,16 +211,16 @@ class EMCheck(Check):
         run = self._plain.get(problem)
         if run is None:
             plain = [self.attempt(each).result.status for each in self._plain]
-            if "failed" in plain or "passed" not in plain or self._limits.choices:
-                return _ended(problem, "skipped", "the plain problems come first")
+            if "failed" in plain or "passed" not in plain or self.limits.choices:
+                return ended(problem, "skipped", "the plain problems come first")
             run = self.run(problem, next(iter(self._plain.values())).manner).retried()
         failure = self._failure(run)
-        if failure and (failure.trouble == "skipped" or problem in self._limits.excused):
-            return _ended(problem, "skipped", failure.detail)
+        if failure and (failure.trouble == "skipped" or problem in self.limits.excused):
+            return ended(problem, "skipped", failure.detail)
         if self.reading is None:
             assert failure is not None
             status = "skipped" if failure.trouble == "wrong-shape" else "failed"
-            return replace(_ended(problem, status, failure.detail), answer=failure)
+            return replace(ended(problem, status, failure.detail), answer=failure)
         attempt = self._measured(run, self.reading)
         if problem.extreme:
             return self._excused(attempt, failure, run.collapses(self.reading.layout))
@@ -249,7 +243,7 @@ class EMCheck(Check):
         miss = self.terms.departure(steps, theory)
         if miss is None:
             size = max((step.size(theory) for step in steps), default=None)
-            attempt = _ended(problem, *_without_miss(steps), size)
+            attempt = ended(problem, *_without_miss(steps), size)
             return replace(attempt, steps=steps, explanation=explanation, notes=notes)
 
         first = min(miss.steps, key=lambda step: step.t or 0)
@@ -259,7 +253,7 @@ class EMCheck(Check):
             far = size > 10 * SLIGHT or bool(explanation.named)
             status = "failed" if far and not reading.sharpest[0][0].t else "inconclusive"
             detail = "its last answer is not a fixed point of EM"
-        result = _ended(problem, status, detail, size).result
+        result = ended(problem, status, detail, size).result
         result = replace(result, iteration=first.t, facts=facts(first, theory, self.tier))
         return Judged(
             problem, Answer(), result, miss, steps=steps, explanation=explanation, notes=notes
@@ -271,7 +265,7 @@ class EMCheck(Check):
         if failure is None and attempt.result.status == "passed":
             return replace(attempt, notes=())
         if failure is None and attempt.result.status != "failed":
-            return _ended(problem, "skipped", "it gave no step that could be judged")
+            return ended(problem, "skipped", "it gave no step that could be judged")
         code, cause = (
             ("edge-case", COLLAPSE) if collapses else (problem.hazard, HAZARDS[problem.hazard])
         )
@@ -317,8 +311,8 @@ class EMCheck(Check):
 
     def _choose(self, reading: Reading, steps: Sequence[Step], found: Findings) -> None:
         """Sizes and kinds are choices only in a program with no fault, which could mimic one."""
-        meant = [f for f in self._limits.findings if f.code in self._limits.choices]
-        found.choices |= self._limits.choices
+        meant = [f for f in self.limits.findings if f.code in self.limits.choices]
+        found.choices |= self.limits.choices
         kind = reading.layout.covariance
         if kind != self.declared.covariance and not _has_fixed_spreads(
             reading.explanation.accepted
@@ -332,7 +326,7 @@ class EMCheck(Check):
         found.faults += meant
 
 
-def _ended(problem: Family, status: str, detail: str, size: float | None = None) -> Judged:
+def ended(problem: Family, status: str, detail: str, size: float | None = None) -> Judged:
     result = Result(problem.name, status, size, detail, problem.extreme, edge=problem.edge)
     return Judged(problem, Answer(), result)
 

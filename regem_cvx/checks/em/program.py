@@ -8,9 +8,10 @@ from typing import Any
 
 import numpy as np
 
+from regem_cvx.checks.base import Attempt
 from regem_cvx.checks.em.family import Family
 from regem_cvx.checks.em.iterates import LONG, Iterates
-from regem_cvx.checks.em.judging import EMCheck
+from regem_cvx.checks.em.judging import RERUN, EMCheck
 from regem_cvx.checks.em.layouts import forms
 from regem_cvx.checks.em.reading import Reading
 from regem_cvx.checks.em.runs import Calls, Manner
@@ -46,8 +47,9 @@ class ProgramCheck(EMCheck):
         super().__post_init__()
         self.title = f"EM program {self.calls.function.label}, {self.battery.model}"
 
-    def call(self, options: str) -> str:
-        return f"check_em({self.calls.function.name}, {self.battery.model!r}, {options})"
+    def reproduce(self, attempt: Attempt) -> str:
+        arguments = f"{self.calls.function.name}, {self.battery.model!r}, {self.options(attempt)}"
+        return RERUN.format(f"check_em({arguments})")
 
     def run(self, problem: Family, manner: Manner) -> Iterates:
         unweighted = "fixed-weights" in self.declared.allow

@@ -30,6 +30,9 @@ class Estimate(NamedTuple):
     locations: Array  # (K, m): means, coefficients, probabilities or rates
     spreads: Array  # (K, d, d)
 
+    def with_equal_weights(self) -> "Estimate":
+        return self._replace(weights=np.full(len(self.weights), 1 / len(self.weights)))
+
     def coincide(self) -> bool:
         """Whether there are several components, all in one place."""
         m = self.locations

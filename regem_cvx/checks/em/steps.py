@@ -9,11 +9,12 @@ from typing import Any
 
 import numpy as np
 
+from regem_cvx.checks.base import Attempt
 from regem_cvx.checks.calls import Answer
 from regem_cvx.checks.em.families import MODELS
 from regem_cvx.checks.em.family import Family
 from regem_cvx.checks.em.functions import NAMES, Function, matched, refusal
-from regem_cvx.checks.em.judging import EMCheck
+from regem_cvx.checks.em.judging import RERUN, EMCheck
 from regem_cvx.checks.em.layouts import ROOTS, Layout, forms, laid_out, shapes
 from regem_cvx.checks.em.runs import Calls, Manner, Run, finite, misshapen, relabelled
 from regem_cvx.checks.em.slips import SPREADS
@@ -148,9 +149,7 @@ class Handed(Run):
         if (form := self.manner.form) is None:
             return starts
         if self.unweighted:
-            starts = [
-                x._replace(weights=np.full(len(x.weights), 1 / len(x.weights))) for x in starts
-            ]
+            starts = [start.with_equal_weights() for start in starts]
         return [form.read(form.write(start, self.problem), self.problem) for start in starts]
 
     def _parameters(self, start: Estimate) -> Any:
@@ -205,9 +204,10 @@ class StepsCheck(EMCheck):
         names = " and ".join(f"{name} {each.function.label}" for name, each in self.calls.items())
         self.title = f"{names}, {self.battery.model}"
 
-    def call(self, options: str) -> str:
+    def reproduce(self, attempt: Attempt) -> str:
         functions = ", ".join(f"{name}={each.function.name}" for name, each in self.calls.items())
-        return f"check_steps({self.battery.model!r}, {functions}, {options})"
+        arguments = f"{self.battery.model!r}, {functions}, {self.options(attempt)}"
+        return RERUN.format(f"check_steps({arguments})")
 
     def run(self, problem: Family, manner: Manner) -> Handed:
         return Handed(problem, manner, "fixed-weights" in self.declared.allow, self.calls)

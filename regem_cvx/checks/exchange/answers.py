@@ -10,17 +10,19 @@ DECLINED = re.compile(rb"[^a-z0-9]*skip[^a-z0-9]*", re.IGNORECASE)
 
 
 def answer_files(folder: Path, names: list[str]) -> dict[str, Path]:
-    """Each problem's file, whatever its suffix. A stray CSV may be a misnamed answer."""
+    """Each problem's file or folder. A stray CSV may be a misnamed answer."""
     answers = folder / "answers"
     found: dict[str, Path] = {}
     paths = sorted(answers.glob("[!.~]*"), key=lambda path: path.suffix.lower() != ".csv")
     for path in paths:
+        if path.is_dir() and not any(path.iterdir()):
+            continue
         if path.stem.lower() in names:
             found.setdefault(path.stem.lower(), path)
         elif path.suffix.lower() == ".csv":
             raise ValueError(f"{path} is named after no problem; rename it, or move it away")
     if not found:
-        raise ValueError(f"there are no answers in {answers}; save one NAME.csv for each problem")
+        raise ValueError(f"there are no answers in {answers}; save one for each problem")
     return found
 
 
