@@ -77,10 +77,11 @@ def _after_more_effort(check: Check, failed: list[Attempt], found: Findings) -> 
             needed = max(needed, level)
         else:
             rest.append(latest)
-    if mended:
-        finding = Finding("not-converged", _closes_in(check.efforts[needed]))
-        found.faults.append(finding.on(a.problem for a in mended))
-    return rest
+    if not mended:
+        return rest
+    finding = Finding("not-converged", _closes_in(check.efforts[needed]))
+    found.faults.append(finding.on(a.problem for a in mended))
+    return [attempt for attempt in rest if not attempt.problem.extreme]  # too hard for a slow one
 
 
 def _persevered(check: Check, attempt: Attempt) -> tuple[int, Attempt | None]:

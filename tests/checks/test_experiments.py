@@ -147,6 +147,8 @@ FIVE = ["tall", "wide", "square", "small-lam", "units"]
         pytest.param(1150, FIVE, id="has a fixed ridge term, which is no threshold"),
         pytest.param(1660, FIVE, id="takes ten short steps from least squares"),
         pytest.param(571, [*FIVE, "gmm"], id="rests at zero on one problem"),
+        pytest.param(23, FIVE, id="hardly leaves least squares"),
+        pytest.param(68, ["tall", "gmm"], id="passes through the answer for another lam"),
         pytest.param(902, ["tall", "gmm"], id="and misses no other"),
     ],
 )

@@ -9,7 +9,8 @@ import numpy as np
 from regem_cvx.checks import base
 from regem_cvx.checks.calls import Answer
 from regem_cvx.checks.findings import Facts, Finding
-from regem_cvx.checks.naming import ROUGH, Miss, Theory
+from regem_cvx.checks.naming import EXACT, ROUGH, Miss, Theory
+from regem_cvx.checks.solver.lam_slips import UNUSED
 from regem_cvx.checks.tiers import Height, Tier
 from regem_cvx.inputs import Array
 
@@ -36,6 +37,7 @@ class SolverMiss(Miss):
     """An answer that is not optimal."""
 
     beta: Array
+    precision = EXACT  # the least share of it that a theory can be seen to leave
 
     @property
     @abstractmethod
@@ -53,10 +55,13 @@ class SolverMiss(Miss):
     def left(self, theory: Theory) -> Array:
         """An amount counts as far as the answer pins it down, so that half of it would leave more.
 
-        Otherwise any tiny factor on λ would explain every answer that is hardly penalised.
+        Otherwise any tiny factor on λ would explain every answer that is hardly penalised. For the
+        same reason, a factor of 0 must fit exactly.
         """
         share = super().left(theory)
         pinned = 1.0
+        if UNUSED in theory:
+            pinned = self.precision / ROUGH
         for slip, amount in theory.items():
             if slip.guess and share[0] <= ROUGH:
                 pinned = min(pinned, 2 * super().left({**theory, slip: amount / 2})[0])

@@ -5,7 +5,7 @@ A feasible point with a lower value shows a miss. A pass rests on back ends that
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from types import SimpleNamespace
 from typing import TYPE_CHECKING, Any, Self
@@ -175,6 +175,7 @@ class StatedMiss(SolverMiss):
     problem: UnprovedProblem
     beta: Array
     intercept: Array | None
+    precision = SHARP
 
     @property
     def telling(self) -> bool:  # type: ignore[override]
@@ -190,7 +191,10 @@ class StatedMiss(SolverMiss):
 
     def slips(self) -> Sequence[Slip]:
         on_lam = [*lam_slips.factors(), lam_slips.UNUSED] if self.problem.lam else []
-        return [slips.OUTPUT_SCALE, *(replace(slip, common=False) for slip in on_lam)]
+        return [slips.OUTPUT_SCALE, *on_lam]
+
+    def together(self, theory: Theory, added: Sequence[Slip]) -> bool:
+        return len(theory) + len(added) == 1
 
     def altered(self, lam: float) -> Array:
         return np.array([math.sqrt(self._height_at(lam) / self._height_at(self.problem.lam))])
