@@ -1,6 +1,7 @@
 """What the solver check needs of a problem, whether its reference is proved or only stated."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -10,7 +11,7 @@ from regem_cvx.checks import base
 from regem_cvx.checks.calls import Answer
 from regem_cvx.checks.findings import Facts, Finding
 from regem_cvx.checks.naming import EXACT, ROUGH, Miss, Theory
-from regem_cvx.checks.solver.lam_slips import UNUSED
+from regem_cvx.checks.solver.lam_slips import UNUSED, factors
 from regem_cvx.checks.tiers import Height, Tier
 from regem_cvx.inputs import Array
 
@@ -62,9 +63,8 @@ class SolverMiss(Miss):
         pinned = 1.0
         if UNUSED in theory:
             pinned = self.precision / ROUGH
-        for slip, amount in theory.items():
-            if slip.guess and share[0] <= ROUGH:
-                pinned = min(pinned, 2 * super().left({**theory, slip: amount / 2})[0])
+        for other in _halved(theory) if share[0] <= ROUGH else ():
+            pinned = min(pinned, 2 * super().left(other)[0])
         return share / pinned
 
     @abstractmethod
@@ -78,6 +78,15 @@ class SolverMiss(Miss):
     @abstractmethod
     def shown(self) -> Finding | None:
         """What else the answer shows by itself, such as that it stopped early."""
+
+
+def _halved(theory: Theory) -> Iterator[Theory]:
+    """With each amount halved in turn. Another loss amounts to a factor on λ."""
+    for slip, amount in theory.items():
+        if slip.guess:
+            yield {**theory, slip: amount / 2}
+        elif slip.declares and "lam" in slip.changes:
+            yield {**theory, next(factors()): 1 / 2}
 
 
 class SolverProblem(base.Problem, ABC):
