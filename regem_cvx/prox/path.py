@@ -52,7 +52,7 @@ class Path(WorkingSet):
             starts = (self._predict(step.lam, nodes) for nodes in NODES)
             self.point = min(starts, key=lambda start: start.loss + penalty_at(step, start.x))
         else:
-            self.point = Point(x, *step.loss.evaluate(x))
+            self.point = Point(x, *super()._evaluate(step, blocks, x))
         x = self.point.x
         return x, choose(step, blocks, x, blocks.pulls(self.point.g))
 

@@ -6,9 +6,9 @@ within ‖aⱼ‖·‖e‖ of the true one in column j.
 """
 
 import math
-from collections import deque
 
 import numpy as np
+from scipy.linalg.lapack import dposv
 
 from regem_cvx.designs import Dense
 from regem_cvx.geometry import Blocks
@@ -25,7 +25,9 @@ class Screen:
     def __init__(self, design: Dense) -> None:
         self.design = design
         self.A = design.A
-        self.passes: deque[tuple[Array, Array]] = deque(maxlen=MEMORY)
+        self.residuals = np.empty((0, self.A.shape[0]))  # of the latest passes, one a row
+        self.gradients = np.empty((0, self.A.shape[1]))
+        self.gram = np.empty((0, 0))  # of those residuals
         self.support = np.arange(0)
         self.gathered = columns(self.A, self.support)  # kept while the support stays the same
 
@@ -40,22 +42,29 @@ class Screen:
             self.gathered = columns(self.A, support)
         fitted = self.gathered @ x[support] if few else self.A @ x
         r = (fitted - loss.b) / loss.n
-        g = self._predict(r, limit, blocks) if few and len(self.passes) == MEMORY else None
+        g = self._predict(r, limit, blocks) if few and len(self.residuals) else None
         if g is None:
             g = r @ self.A
-            self.passes.append((r, g))
+            self._remember(r, g)
         return float(r @ r) * loss.n / 2, g
 
+    def _remember(self, r: Array, g: Array) -> None:
+        self.residuals = np.vstack([self.residuals[1 - MEMORY :], r])
+        self.gradients = np.vstack([self.gradients[1 - MEMORY :], g])
+        self.gram = np.vecdot(self.residuals, self.residuals[:, None])
+        self.gram.flat[:: len(self.gram) + 1] *= 1 + 1e-14  # since they may be dependent
+
     def _predict(self, r: Array, limit: float, blocks: Blocks) -> Array | None:
-        residuals = np.array([residual for residual, _ in self.passes])
-        gram = np.vecdot(residuals, residuals[:, None])
-        weights = np.linalg.lstsq(gram, residuals @ r)[0]  # any weights are safe
-        remainder = r - weights @ residuals
-        rounding = len(r) * EPS * (np.abs(weights) @ np.sqrt(gram.diagonal()))
-        g = weights @ np.array([gradient for _, gradient in self.passes])
+        _, weights, failed = dposv(self.gram, self.residuals @ r)  # any weights are safe
+        if failed:
+            return None
+        remainder = r - weights @ self.residuals
+        rounding = len(r) * EPS * (np.abs(weights) @ np.sqrt(self.gram.diagonal()))
+        g = weights @ self.gradients
         reach = np.abs(g) + (math.sqrt(remainder @ remainder) + rounding) * self.design.norms
         reach[self.support] = 0
-        doubtful = blocks.entries((blocks.lengths(reach) >= limit).nonzero()[0])
+        safe = blocks.lengths(reach) < limit
+        doubtful = blocks.entries((~safe).nonzero()[0])
         if not worth_gathering(self.A, len(doubtful) + len(self.support)):
             return None
         g[self.support] = r @ self.gathered

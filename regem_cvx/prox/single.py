@@ -15,6 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from regem_cvx.inputs import Array, Indices
+from regem_cvx.linalg import row_blocks
 from regem_cvx.losses import Loss
 from regem_cvx.prox.subset import Subset
 
@@ -80,8 +81,10 @@ class Columns:
         sizes = loss.column_sizes[new]
         scale = 1 / (math.sqrt(loss.rows) * np.where(sizes > 0, sizes, 1))
         block = self.store[old:k]
-        np.multiply(loss.restricted(new).as_least_squares()[0].T, scale[:, None], out=block)
-        block += TINY
+        for few in row_blocks(*block.shape):
+            read = loss.restricted(new[few]).as_least_squares()[0].T
+            np.multiply(read, scale[few, None], out=block[few])
+            block[few] += TINY
         if k <= len(self.gram):
             self.gram[old:k, old:k] = block @ block.T
             self.gram[:old, old:k] = self.store[:old] @ block.T
