@@ -31,6 +31,14 @@ class Prox(Solver):
     >>> import regem_cvx as rg
     >>> rg.solve(rg.MStep.nearest([3, 0.5], lam=1), rg.Prox(tol=1e-13)).beta
     array([2., 0.])
+
+    On a path, start once and change only λ. Steps that share their data are solved fastest.
+
+    >>> from dataclasses import replace
+    >>> step = rg.MStep.least_squares([[1, 0], [0, 2]], [4, 2], lam=0)
+    >>> solve = rg.Prox().start()
+    >>> [solve(replace(step, lam=lam)).beta.round(6) for lam in (1, 0.5)]
+    [array([2. , 0.5]), array([3.  , 0.75])]
     """
 
     tol: float = 1e-10

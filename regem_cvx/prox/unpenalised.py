@@ -45,9 +45,9 @@ def _ridge(step: MStep, loss: Ridged, tol: float) -> tuple[Array, Gap]:
     A = design.over(roots).written_out()
     X, C = _by_rows(A, B)
     residual = B - A @ X
-    gap = np.sum((residual - C) ** 2) + np.sum((X - A.T @ C) ** 2)  # against the dual point C
+    size = np.sum((residual - C) ** 2) + np.sum((X - A.T @ C) ** 2)  # against the dual point C
     objective = np.sum(residual**2) + np.sum(X**2)
-    return (X / roots[:, None]).ravel(), Gap(gap / (2 * n), objective / (2 * n), loss.at_zero)
+    return (X / roots[:, None]).ravel(), Gap(size / (2 * n), objective / (2 * n), loss.at_zero)
 
 
 def _with_ridge_rows(design: Design, B: Array, roots: Array) -> Tasks:
