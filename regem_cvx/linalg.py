@@ -4,7 +4,6 @@ from bisect import bisect_left
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import reduce
-from typing import Any
 
 import numpy as np
 from scipy.linalg import eigvalsh, qr, solve_triangular
@@ -73,35 +72,6 @@ def _blockwise_dot(Z: Mask, x: Array) -> Array:
     if Z.flags.c_contiguous:
         return np.concatenate([Z[rows].astype(np.float64) @ x for rows in row_blocks(*Z.shape)])
     return reduce(np.add, (x[k] @ Z.T[k].astype(np.float64) for k in row_blocks(*Z.T.shape)))
-
-
-def inner_products(U: Any, A: Any) -> Array:
-    """UᵀA for arrays or CSC matrices, with an error that does not grow with the rows.
-
-    A plain sum of n like terms can be n rounding errors off. Here the leading digits are summed
-    exactly, and the rest are too small to matter.
-    """
-    U_high = _leading_digits(U)
-    part = _leading_digits(A)
-    exact = U_high.T @ part
-    part -= A  # in place, since A may be large
-    products = exact + ((U - U_high).T @ A - U_high.T @ part)
-    return products if isinstance(products, np.ndarray) else products.toarray()
-
-
-def _leading_digits(A: Any) -> Any:
-    """Each column rounded to a grid of 2⁻²⁶ of its norm."""
-    dense = isinstance(A, np.ndarray)
-    norms = column_norms(A) if dense else np.sqrt(A.power(2).sum(axis=0))
-    shift = np.ldexp(1.5, np.frexp(norms)[1] + 26)
-    if dense:
-        high = A + shift
-        high -= shift
-    else:
-        high = A.copy()
-        shift = shift.repeat(np.diff(A.indptr))
-        high.data = (A.data + shift) - shift
-    return high
 
 
 def triangular(A: Array) -> Array:

@@ -11,7 +11,7 @@ from scipy.sparse.linalg import lsqr
 from sklearn.linear_model import Lasso, Ridge
 
 import regem_cvx as rg
-from regem_cvx.linalg import inner_products
+from regem_cvx.designs.sums import inner_products
 from regem_cvx.testing import assert_optimal
 from validation.accuracy import dependent
 from validation.accuracy.dependent_columns import KINDS

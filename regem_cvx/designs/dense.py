@@ -6,8 +6,9 @@ from typing import Any, Self
 import numpy as np
 
 from regem_cvx.designs.base import Design
+from regem_cvx.designs.sums import inner_products
 from regem_cvx.inputs import Array, Indices
-from regem_cvx.linalg import column_norms, columns, inner_products, sparse_dot
+from regem_cvx.linalg import column_norms, columns, sparse_dot
 
 
 class Dense(Design):

@@ -8,8 +8,9 @@ from regem_cvx.designs.base import Design, require_small
 from regem_cvx.designs.dense import Dense
 from regem_cvx.designs.fitting import factor_of
 from regem_cvx.designs.sparse import Sparse
+from regem_cvx.designs.sums import inner_products
 from regem_cvx.inputs import Array, Indices
-from regem_cvx.linalg import MAX_CONDITION, ROUNDING, column_norms, inner_products
+from regem_cvx.linalg import MAX_CONDITION, ROUNDING, column_norms
 
 CANCELLING = 0.99  # of a sparse column's squared norm; if more is taken away, it is written out
 

@@ -8,8 +8,9 @@ import numpy as np
 
 from regem_cvx.designs.base import Design, require_small
 from regem_cvx.designs.dense import Dense
+from regem_cvx.designs.sums import inner_products
 from regem_cvx.inputs import Array, Indices, Mask
-from regem_cvx.linalg import inner_products, row_blocks
+from regem_cvx.linalg import row_blocks
 
 
 class Sparse(Design):

@@ -129,17 +129,16 @@ def _free_dummies() -> str:
 
 
 def report(seeds: int) -> tuple[Table, bool]:
-    """It passes if every answer with λ > 0 is proved. `apart` compares seeds at one size and λ."""
+    """It passes if every answer with λ > 0 is proved."""
     rows = []
     passed = True
     for name, kind, n, forms, count in _searches(seeds):
         costs = np.array([[cost(kind, n, form, seed) for form in forms] for seed in range(count)])
         solve, certify, proved = costs.transpose(2, 0, 1)
-        apart = ((solve + certify) / np.median(solve + certify, axis=0)).max()
         figures = [f"{f(t):.2f}" for t in (solve, certify) for f in (np.median, np.max)]
-        rows.append((name, kind, n, f"{proved.sum():.0f}/{proved.size}", *figures, f"{apart:.0f}"))
+        rows.append((name, kind, n, f"{proved.sum():.0f}/{proved.size}", *figures))
         if forms[0].fraction and not proved.all():
             passed = False
-    times = ("solve: median", "worst", "certify: median", "worst", "apart")
+    times = ("solve: median", "worst", "certify: median", "worst")
     columns = ("form", "kind", "size", "proved", *times)
     return Table("CPU seconds", columns, rows, [_free_dummies()]), passed

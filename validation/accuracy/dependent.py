@@ -124,7 +124,7 @@ class Judge:
         return float(self.objective.value)
 
     def verdict(self, beta: Array) -> str:
-        """ "wrong"; or "confirmed" if Clarabel reached the same value; or else "not beaten"."""
+        """Wrong; or confirmed, if Clarabel reached the same value; or else not beaten."""
         case = self.case
         x = beta * case.spreads[:, None]
         value = self._value(x)
