@@ -1,4 +1,4 @@
-"""How far from optimal a β is. Trusts no solver; docs/certificate.md derives every bound."""
+"""How far from optimal a β is. Trusts no solver; each module derives its own bounds."""
 
 from regem_cvx.certificate.certify import Certificate
 from regem_cvx.certificate.estimate import Gap, duality_gap, estimated_gap, rounding_floor

@@ -1,4 +1,20 @@
-"""Combine the bounds into a certificate."""
+"""Combine the bounds into a certificate.
+
+Write F for the objective, β̂ for its minimiser, H for the loss's Hessian and R* for the dual norm.
+
+The gap. Let the loss be ½‖r(β)‖² with r(β) = Bβ − d. For any θ with R*(−Bᵀθ) ≤ λ and any β′,
+½‖r(β′)‖² ≥ ⟨θ, r(β′)⟩ − ½‖θ‖² and λR(β′) ≥ −⟨Bᵀθ, β′⟩. Their sum is a lower bound on F, so
+
+    F(β) − F(β̂) ≤ ½‖r(β) − θ‖² + λR(β) + ⟨Bᵀθ, β⟩
+
+Take θ = s·r(z) for a point z, with g = ∇loss(z) and s = min(1, λ/R*(−g)). Then
+‖r(β) − θ‖ ≤ ‖β − z‖_H + (1 − s)‖r(z)‖. For z we try β, the centre, and the stationary point of a
+`Location`. If H is definite, ½gᵀH⁻¹g + λR(β) at z = β is a bound too.
+
+The distance. If R*(−∇loss(0)) < λ, then β̂ = 0. If μ ≤ H ≤ L with μ > 0, the map
+T(β) = prox(β − ∇loss(β)/L) contracts towards β̂ by 1 − μ/L. So ‖β − β̂‖ is at most
+(L/μ)·‖β − T(β)‖, and at most √(2·gap/μ). Otherwise see `support`, `rank` and `unpenalised`.
+"""
 
 import math
 from collections.abc import Iterator

@@ -1,9 +1,50 @@
 """Locate the minimiser of a nuclear-norm problem, and prove that it is the only one, for any n.
 
-Let U and V hold the singular vectors of −∇loss/λ whose singular values are at or near 1. The norm
-is linear only along the flat {UMVᵀ : M symmetric}, and grows quadratically away from it. So it is
-enough that the loss curves along the flat, which has just r(r + 1)/2 dimensions.
-docs/certificate.md derives each line, with the same letters.
+The loss's Hessian H may be singular, but the norm itself curves in most directions. The argument
+shows that the two together curve in all of them. It never divides by a singular value of the
+minimiser or by a difference of two, so tied and nearly vanishing ones do no harm. Norms without a
+subscript are Frobenius norms, H ≤ L, F is the objective and c the centre.
+
+1. An exact pair. From the singular value decomposition of −∇loss(c)/λ, build
+Y = Σ yᵢuᵢvᵢᵀ with exactly orthonormal vectors, setting to 1 each yᵢ above 1 − 1e-9. Build C near c
+as a positive semidefinite combination of the vectors with yᵢ = 1. Then Y is a subgradient of the
+norm at C, and ball arithmetic bounds ‖∇loss(c) + λY‖ ≤ ε and ‖C − c‖ ≤ d.
+
+2. The flat. Let U and V hold the first r pairs, which include all with yᵢ = 1 and may include
+some near it, and let w = y_{r+1} < 1. The flat is the subspace {UMVᵀ : M symmetric}, of
+dimension r(r + 1)/2. Write dist(X) for the distance of X from it.
+
+3. The norm grows away from the flat. For X = Σ σᵢaᵢbᵢᵀ, let sᵢ stack aᵢ on bᵢ, and let
+S = Σ σᵢsᵢsᵢᵀ, whose off-diagonal block is X. Let Z = [[I, −Y], [−Yᵀ, I]], and let Π project on the
+vectors that stack uᵢ on vᵢ for i ≤ r. The eigenvalues of Z are 1 ± yᵢ and 1, so
+Z ≥ (1 − w)(I − Π). Since ⟨Z, S⟩ = 2(‖X‖_* − ⟨Y, X⟩) and ‖S‖₂ = 2σ₁,
+
+    ‖(I − Π)S‖² ≤ 2σ₁·trace((I − Π)S) ≤ 4σ₁(‖X‖_* − ⟨Y, X⟩)/(1 − w)
+
+The off-diagonal block of ΠSΠ lies in the flat, so 2·dist(X)² ≤ ‖S − ΠSΠ‖² ≤ 2‖(I − Π)S‖². Hence
+
+    λ(‖X‖_* − ⟨Y, X⟩) ≥ κ·dist(X)²        κ = λ(1 − w)/(4σ₁)
+
+For a minimiser, σ₁ ≤ F(c)/λ. Step 5 then gives a better bound on σ₁, and is repeated with it.
+
+4. The loss curves along the flat. One verified eigenvalue gives ν > 0 with ‖Δ‖_H ≥ ν‖Δ‖ on the
+flat. Splitting any Δ into its part in the flat and the rest,
+
+    ‖Δ‖ ≤ a·dist(Δ) + ‖Δ‖_H/ν        a = 1 + √L/ν
+
+So ‖Δ‖ ≤ B·q, where q² = ‖Δ‖²_H + κ·dist(Δ)² and B² = a²/κ + 1/ν².
+
+5. Every minimiser is near. Let X̂ be one, Ŷ = −∇loss(X̂)/λ and Δ = X̂ − C. Both Y and Ŷ are
+subgradients, so ⟨Ŷ − Y, Δ⟩ ≥ ‖X̂‖_* − ⟨Y, X̂⟩. With step 3,
+
+    q² ≤ ‖Δ‖²_H + λ⟨Ŷ − Y, Δ⟩ = −⟨∇loss(C) + λY, Δ⟩ ≤ ε‖Δ‖ + √L·d·‖Δ‖_H
+
+So q ≤ εB + √L·d, and ‖X̂ − c‖ ≤ B·q + d.
+
+6. There is only one. All minimisers share Ŷ, and ‖Ŷ − Y‖ ≤ η = (ε + L·d + √L·q)/λ. The difference Δ
+of two has ‖Δ‖_H = 0, and is Σ mᵢaᵢbᵢᵀ with Ŷbᵢ = aᵢ and Ŷᵀaᵢ = bᵢ. Form S from it as in step 3. The
+Z of Ŷ maps S to zero, so ‖ZS‖ ≤ η‖S‖ = 2η‖Δ‖, and dist(Δ) ≤ 2η‖Δ‖/(1 − w). By step 4, Δ = 0 if 2aη
+< 1 − w, which is the last thing checked.
 """
 
 import math

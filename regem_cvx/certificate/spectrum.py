@@ -1,6 +1,11 @@
 """Verified eigenvalues and singular values.
 
 LAPACK only proposes a factorisation. The bounds come from its residual, in ball arithmetic.
+
+Let M = U·diag(s)·Vᵀ + E, with ‖UᵀU − I‖_F ≤ a and ‖VᵀV − I‖_F ≤ b. U and V are within a and b of
+orthonormal matrices, so with ε = a + b + ab and k the shorter side of M,
+
+    ‖M‖₂ ≤ (1 + ε)·max s + ‖E‖_F        |‖M‖_* − Σs| ≤ ε·Σs + √k·‖E‖_F
 """
 
 from dataclasses import dataclass

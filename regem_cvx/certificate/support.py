@@ -1,9 +1,38 @@
 """Locate the minimiser of an ℓ1 or group problem from its support, and prove it the only one.
 
-Let z minimise over the entries S that the centre c uses or nearly uses. There the loss curves, and
-so does the norm across each group; together they hold z near c. If the gradient at z then leaves
-every other block strictly at zero, z is the minimiser. The centre is never trusted: a wrong one
-just fails these tests. docs/certificate.md derives each line, with the same letters.
+The centre c is never trusted: a wrong one just fails these tests. H is the loss's Hessian.
+
+ℓ1 is the group norm whose groups are single entries. Let S hold the entries of the groups that c
+uses or nearly uses, less any that press on β ≥ 0. Give each such group a unit vector u: the
+direction of c there, or of −∇loss(c) if c is zero there. Then ρ = ∇loss(c) + λu, on S, is nearly
+zero.
+
+1. The norm curves across each group. Let P = I − uuᵀ. For a group x of length at most M,
+
+    ‖x‖ − uᵀx = ‖Px‖²/(‖x‖ + uᵀx) ≥ ‖Px‖²/(2M)
+
+Take M a little over twice the length in c, and let K have the blocks κP, with κ = λ/(2M). For ℓ1,
+K = 0. Since Pc = 0, every such x = c + Δ has λR(x) − λR(c) ≥ λuᵀΔ + ΔᵀKΔ.
+
+2. The loss curves along the groups. One verified eigenvalue shows that H + K is definite on S.
+For that the loss need only curve in one direction a group, so it can hold with few rows, and with
+dummies that sum to a constant. It also gives rⱼ such that |Δⱼ| ≤ rⱼ‖Δ‖_{H+K}.
+
+3. The minimiser on S is near. Let z = c + Δ minimise F among allowed points that are zero off S
+and whose groups are at most M long. Moving towards c does not help, so
+⟨∇loss(z), Δ⟩ + λR(z) − λR(c) ≤ 0. With step 1,
+
+    ‖Δ‖²_{H+K} ≤ −ρᵀΔ        so        ‖Δ‖²_{H+K} ≤ ρᵀ(H + K)⁻¹ρ
+
+That bounds each |Δⱼ|. If no group can reach M, the bound M is idle, and z minimises F on S.
+
+4. Nothing else joins. By Cauchy–Schwarz, |∇loss(z)ⱼ − ∇loss(c)ⱼ| ≤ √Hⱼⱼ·‖Δ‖_H. If that keeps
+the gradient of every other group strictly shorter than λ, and every pressing entry pressed, z is a
+minimiser. All minimisers have the same gradient, so all are zero off S.
+
+5. There is only one. The difference D of two has HD = 0, and each of its groups lies along the
+shared gradient, whose direction is within some η of u. So
+‖D‖²_{H+K} = DᵀKD ≤ Σ κη²Dⱼ² ≤ (Σ κη²rⱼ²)·‖D‖²_{H+K}, and D = 0 if that sum is below 1.
 """
 
 import math

@@ -1,8 +1,13 @@
 """Locate the minimiser at λ = 0: least squares, with or without β ≥ 0.
 
 A dual point must then have a gradient of exactly 0, or one that is nowhere negative. Let S be the
-entries that do not press on their bound. Least squares on S gives such a point, if its columns are
-independent or exactly redundant. Otherwise, with β ≥ 0, a push makes the gradient positive on S.
+entries that do not press on their bound, and z the least-squares solution on S. With ρ the gradient
+at the centre c, ‖c − z‖²_H = ρᵀH⁻¹ρ. A column is left out only if it is exactly a sum or difference
+of others. With β ≥ 0 the minimiser on S is the allowed point nearest to z, so it is within twice
+that distance of c, and step 4 of `support` finishes the argument.
+
+If the columns of S are otherwise dependent, some mixture w of them often has Hw > 0 on S. A tiny
+push along w makes the whole gradient positive, and the residual there is a dual point for β ≥ 0.
 """
 
 import math
