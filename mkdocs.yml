@@ -53,6 +53,7 @@ nav:
       - Teach: teach.md
       - Mark a class: mark.md
       - Run regularized EM: guide.md
+      - Your own model: own-model.md
       - Fit data in Python: estimators.md
       - Fit a file: fit.md
   - How it works:
@@ -64,6 +65,7 @@ nav:
       - The EM check: evidence/em.md
       - The estimators: evidence/estimators.md
       - Accuracy of the solvers: evidence/accuracy.md
+      - Stated models: evidence/stated.md
       - Benchmark: evidence/benchmark.md
       - The paper's claims: evidence/paper.md
   - Reference:

@@ -4,6 +4,8 @@ E-step:  rᵢₖ ∝ πₖ N(xᵢ; μₖ, Σₖ).  With sample weights u, wᵢ�
 M-step:  πₖ ∝ Nₖ,  μₖ = Σᵢ wᵢₖxᵢ/Nₖ,  Σₖ = Σᵢ wᵢₖ(xᵢ − μₖ)(xᵢ − μₖ)ᵀ/Nₖ
 """
 
+import math
+import mmap
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -126,9 +128,17 @@ def covariances(scatters: Array, N: Array, kind: str) -> Array:
     if kind == "tied":
         return np.array([scatters.sum(axis=0) / N.sum()] * K)
     variances = (scatters if scatters.ndim == 2 else np.linalg.diagonal(scatters)) / N[:, None]
-    S = np.zeros((K, d, d))
+    S = _zeros((K, d, d))
     S[:, range(d), range(d)] = variances if kind == "diagonal" else variances.mean(axis=1)[:, None]
     return S
+
+
+def _zeros(shape: tuple[int, ...]) -> Array:
+    """Zeros that cost only the pages written to. From 4 MB, numpy's own pages are huge ones."""
+    n_bytes = 8 * math.prod(shape)
+    if n_bytes < 2**22:
+        return np.zeros(shape)
+    return np.ndarray(shape, float, mmap.mmap(-1, n_bytes, access=mmap.ACCESS_COPY))
 
 
 def gaussian_units(X: Array, u: Array, kind: str) -> tuple[Array, Array]:

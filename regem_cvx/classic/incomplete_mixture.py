@@ -62,7 +62,10 @@ class IncompleteMixture(Mixture):
         return np.log(weights) + np.transpose(densities)
 
     def moments(self, parameters: Parameters) -> tuple[Array, Array, Array]:
-        """The whole E-step: r, x̂ and Σᵢ wᵢₖCᵢₖ, of shapes (n, K), (K, n, d) and (K, d, d)."""
+        """The whole E-step: r, x̂ and Σᵢ wᵢₖCᵢₖ, of shapes (n, K), (K, n, d) and (K, d, d).
+
+        Where the covariances are diagonal, so is that sum, and it comes as (K, d).
+        """
         r = self.posterior(parameters)
         w = self.sample_weight[:, None] * r
         _, means, S = self._checked(parameters)
@@ -82,7 +85,10 @@ class IncompleteMixture(Mixture):
         N = w.sum(axis=0)
         means = np.einsum("ik,kij->kj", w, completed) / N[:, None]
         residuals = completed - means[:, None]
-        scatters = (residuals.mT * w.T[:, None]) @ residuals + C
+        if C.ndim == 3:
+            scatters = (residuals.mT * w.T[:, None]) @ residuals + C
+        else:
+            scatters = np.einsum("ik,kij,kij->kj", w, residuals, residuals) + C
         weights = N / self.sample_weight.sum()
         return Gaussians(weights, means, covariances(scatters, N, self.covariance))
 
@@ -102,13 +108,14 @@ class IncompleteMixture(Mixture):
         shares = self._counted(r) / n
         centre, scale = gaussian_units(self.X, self.sample_weight, self.covariance)
         Z = (completed - centre) / scale
+        units = np.outer(scale, scale) if C.ndim == 3 else scale**2
         pi, m, U, constraints = natural_variables(len(C), len(scale), self.covariance)
 
         Q = shares.sum(axis=0) @ cp.log(pi)
         for k in range(len(C)):
             Q += shares[:, k].sum() * cp.sum(cp.log(cp.diag(U[k])))
             Q -= cp.sum_squares(cp.multiply(np.sqrt(shares[:, [k]]), Z[k] @ U[k].T - m[[k]])) / 2
-            Q -= cp.sum_squares(square_root(C[k] / n / np.outer(scale, scale)) @ U[k].T) / 2
+            Q -= cp.sum_squares(square_root(C[k] / n / units) @ U[k].T) / 2
         return cp.Problem(cp.Maximize(Q), constraints)
 
     def read(self, problem: Any) -> Gaussians:
@@ -116,6 +123,4 @@ class IncompleteMixture(Mixture):
         return from_natural(problem, *gaussian_units(self.X, self.sample_weight, self.covariance))
 
     def _checked(self, parameters: Parameters) -> Gaussians:
-        d = self.X.shape[1]
-        weights, means, S = as_gaussians(parameters, d, self.covariance)
-        return Gaussians(weights, means, S if S.ndim == 3 else S[:, :, None] * np.eye(d))
+        return Gaussians(*as_gaussians(parameters, self.X.shape[1], self.covariance))

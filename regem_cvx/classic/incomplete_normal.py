@@ -130,7 +130,9 @@ def patterns_of_gaps(X: Array, u: Array) -> Patterns:
 
 
 def conditioned(X: Array, patterns: Patterns, mu: Array, S: Array, u: Array) -> tuple[Array, Array]:
-    """The completed rows x̂ᵢ, and Σᵢ uᵢCᵢ."""
+    """The completed rows x̂ᵢ, and Σᵢ uᵢCᵢ. A diagonal Σ may be a vector, and the sum is then too."""
+    if S.ndim == 1:
+        return np.where(np.isnan(X), mu, X), u @ np.isnan(X) * S
     completed = X.copy()
     C = np.zeros_like(S)
     for o, rows in patterns:
@@ -142,7 +144,9 @@ def conditioned(X: Array, patterns: Patterns, mu: Array, S: Array, u: Array) -> 
 
 
 def observed_log_density(X: Array, patterns: Patterns, mu: Array, S: Array) -> Array:
-    """log N(xₒ; μₒ, Σₒₒ) for each row."""
+    """log N(xₒ; μₒ, Σₒₒ) for each row. A diagonal Σ may be a vector."""
+    if S.ndim == 1:
+        return -np.nansum((X - mu) ** 2 / S + np.log(2 * np.pi * S), axis=1) / 2
     densities = np.empty(len(X))
     for o, rows in patterns:
         densities[rows] = log_density(X[rows][:, o] - mu[o], S[o][:, o])
@@ -150,6 +154,8 @@ def observed_log_density(X: Array, patterns: Patterns, mu: Array, S: Array) -> A
 
 
 def square_root(C: Array) -> Array:
-    """R such that RᵀR = C, where C may be singular."""
+    """R such that RᵀR = C, where C may be singular, or a vector for a diagonal."""
+    if C.ndim == 1:
+        return np.diag(np.sqrt(C))
     values, vectors = np.linalg.eigh(C)
     return (vectors * np.sqrt(values.clip(0))).T

@@ -41,7 +41,7 @@ class Expansion:
     @property
     def scale(self) -> float:
         """The size of the terms of `value`."""
-        return abs(self.value) + self.terms @ abs(self.x)
+        return abs(self.value) + float(self.terms @ abs(self.x))
 
     @property
     def kinks(self) -> Mask:

@@ -12,7 +12,6 @@ from regem_cvx.inputs import Array, Mask, as_floats, require_finite
 from regem_cvx.stated.expressions import Point, dense, offending_term
 from regem_cvx.stated.problem import StatedProblem
 
-MAX_ENTRIES = 100_000  # of a log joint
 TYPED = 1e-5  # the violation allowed in numbers that were typed or rounded, as in `classic`
 
 
@@ -25,11 +24,7 @@ def as_log_joint(log_joint: Any) -> Any:
         raise ValueError(
             f"log_joint must have shape (n, K), for n rows and K classes, not {log_joint.shape}"
         )
-    if log_joint.size > MAX_ENTRIES:
-        raise ProblemTooLargeError(
-            f"log_joint has shape {log_joint.shape}, and the limit is {MAX_ENTRIES:,} entries; use "
-            "fewer rows, or state each distinct row once and count it in sample_weight"
-        )
+    _require_small(log_joint)
     if not log_joint.is_concave():
         raise ValueError(
             f"log_joint is not concave: {offending_term(log_joint, 'concave')}. Other parameters "
@@ -103,6 +98,21 @@ def as_feasible(parameters: Point, problem: StatedProblem) -> dict[str, Array]:
             f"the parameters must meet {problem.most_broken(point)}, and miss it by {violation:.2g}"
         )
     return point
+
+
+def _require_small(log_joint: Any) -> None:
+    data = sum(constant.value.size for constant in log_joint.constants())
+    unknowns = sum(variable.size for variable in log_joint.variables())
+    fewer_rows = "use fewer rows, or state each distinct row once and count it in sample_weight"
+    for what, size, limit, advice in (
+        ("entries", log_joint.size, 100_000, fewer_rows),
+        ("numbers in its data", data, 2_000_000, "use fewer rows or columns"),
+        ("unknowns", unknowns, 3_000, "use fewer columns or classes"),
+    ):
+        if size > limit:
+            raise ProblemTooLargeError(
+                f"log_joint has {size:,} {what}, and the limit is {limit:,}; {advice}"
+            )
 
 
 def _require_numbers(name: str, expression: Any, advice: str = "") -> None:

@@ -28,13 +28,13 @@ ACCURACY = 1e-8  # of a step, relatively
 class ConvexModel(LatentModel):
     """A model that is stated by its log joint. Its parameters are a dict, by the variables' names.
 
-    Each M-step is solved by several of CVXPY's back ends and refined. It is checked, and not
+    Newton's method finds each M-step, and CVXPY's back ends try to beat it. It is checked, and not
     proved. The variables keep the values that they had.
 
     Parameters
     ----------
     log_joint : log p(row i, hidden class k), as a concave CVXPY expression of shape (n, K). It may
-        have at most 100,000 entries.
+        have at most 100,000 entries, 3,000 unknowns and 2,000,000 numbers in its data.
     constraints : CVXPY constraints on its variables.
     penalty : a convex expression, which `lam` multiplies.
     sample_weight : (n,) how many times each row counts.

@@ -51,15 +51,18 @@ def descend(derivatives: Derivatives, start: Point) -> Descent:
                 end = derivatives.point(_snapped(local, step, f))
                 return Descent(end, settled=True, exact=True, strict=not step.flat, smooth=smooth)
             d = step.d
-            rise = ROUNDING * local.scale + 2 * abs(step.slopes) @ local.broken  # to mend a row
-        elif (d := next(conic := conic_steps(local, derivatives), None)) is not None:
+            mending = float(abs(step.slopes) @ local.broken)  # the cost of meeting broken rows
+            rise = ROUNDING * local.scale + 2 * mending
+        else:
+            answers = conic_steps(local, derivatives)
+            if (answer := next(answers, None)) is None:
+                break
+            d = answer
             if _negligible(local, d, f):
-                strict = any(_negligible(local, e, f) for e in conic) and not is_flat(local)
+                strict = any(_negligible(local, e, f) for e in answers) and not is_flat(local)
                 return Descent(derivatives.point(x + d), not smooth, strict=strict, smooth=smooth)
             outside = local.broken.any() or derivatives.breaks_curved(x)
             rise = (1e-4 if outside else SETTLED) * local.scale
-        else:
-            break
         trials = (x + d / 2**halvings for halvings in range(60))
         if (moved := next((y for y in trials if f(y) <= local.value + rise), None)) is None:
             break

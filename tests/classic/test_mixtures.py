@@ -36,6 +36,10 @@ def cases():
         "diagonal": (lambda i, **u: classic.GaussianMixture(X[i], "diagonal", **u), normals),
         "gaps": (lambda i, **u: classic.IncompleteMixture(gaps[i], **u), normals),
         "tied gaps": (lambda i, **u: classic.IncompleteMixture(gaps[i], "tied", **u), normals),
+        "diagonal gaps": (
+            lambda i, **u: classic.IncompleteMixture(gaps[i], "diagonal", **u),
+            normals,
+        ),
         "normal": (lambda i, **u: classic.IncompleteNormal(gaps[i], **u), (X[0], normals[2][0])),
         "lines": (lambda i, **u: classic.RegressionMixture(X[i], y[i], **u), lines),
     }
@@ -121,14 +125,21 @@ def test_probabilities_of_0_and_1_stay_and_only_rows_of_no_weight_may_be_impossi
         classic.BinomialMixture(X).step(edge)
 
 
-def test_a_diagonal_step_makes_no_matrix_but_its_answer(rng):
+def test_a_diagonal_step_with_gaps_is_the_diagonal_of_a_full_one():
+    make, start = CASES["diagonal gaps"]
+    weights, means, S = CASES["gaps"][0](ROWS).step(start)
+    assert_same(make(ROWS).step(start), (weights, means, S * np.eye(3)), 1e-12)
+
+
+@pytest.mark.parametrize("model", [classic.GaussianMixture, classic.IncompleteMixture])
+def test_a_diagonal_step_makes_no_matrix_but_its_answer(model, rng):
     X = rng.normal(size=(10, 1000))
     tracemalloc.start()
-    found = classic.GaussianMixture(X, "diagonal").step(([1.0], X[:1], np.ones((1, 1000))))
+    found = model(X, "diagonal").step(([1.0], X[:1], np.ones((1, 1000))))
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert np.diag(found.covariances[0]) == pytest.approx(X.var(axis=0))
-    assert peak < 1.2 * found.covariances.nbytes
+    assert peak < 0.2 * found.covariances.nbytes  # which is not traced
 
 
 def test_a_model_pickled_without_sample_weights_still_steps():

@@ -24,7 +24,9 @@ START = {"w": [0.5, 0.5], "rate": [1, 5]}
         (POISSON, {"penalty": cp.sum(cp.sqrt(rate))}, "penalty is not convex"),
         (POISSON, {"constraints": [cp.norm(w) == 1]}, r"constraints\[0\] is not convex"),
         (POISSON, {"possible": np.outer(x != 3, [1, 1])}, "row 2 has no possible class"),
-        (cp.outer(np.ones(50_001), rate), {}, "the limit is 100,000 entries"),
+        (cp.outer(np.ones(50_001), rate), {}, "100,002 entries, and the limit is 100,000"),
+        (cp.Variable((1, 3001)), {}, "3,001 unknowns, and the limit is 3,000"),
+        (np.ones((2001, 1000)) @ cp.Variable((1000, 2)), {}, "2,001,000 numbers in its data"),
     ],
 )
 def test_a_model_that_is_stated_wrongly(log_joint, options, message):

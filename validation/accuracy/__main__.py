@@ -12,6 +12,7 @@ from validation.accuracy import (
     raw,
     soundness,
     speed,
+    stated,
     unpenalised,
 )
 
@@ -25,6 +26,7 @@ PARTS = {  # each with its size in a full run and in a quick one
     "speed": (speed, 7, 1),
     "unpenalised": (unpenalised, 5, 1),
     "cliffs": (cliffs, 12, 1),
+    "stated": (stated, 50, 2),
 }
 
 

@@ -1,12 +1,12 @@
-"""python -m validation.accuracy.stated [SEEDS]: a `ConvexModel`'s step against its closed form.
+"""A `ConvexModel`'s step against its closed form.
 
 Each draw has its own size, units and overlap. The closed forms use scipy's densities, and nothing
 of ours.
 """
 
 import itertools
-import sys
 from collections.abc import Callable
+from contextlib import suppress
 from typing import NamedTuple
 
 import cvxpy as cp
@@ -171,21 +171,17 @@ def _baum_welch(Y: Array, first: Array, moves: Array, emits: Array) -> dict[str,
 FAMILIES = bernoulli, poisson, exponential, gaussian, precision, hmm
 
 
-def main(seeds: range) -> None:
+def report(n_seeds: int) -> tuple[Table, bool]:
     rows = []
+    passed = True
     for family in FAMILIES:
         errors = []
-        for seed in seeds:
-            try:
+        for seed in range(100, 100 + n_seeds):
+            with suppress(rg.ConvergenceError):
                 errors.append(family(np.random.default_rng(seed)).error())
-            except (rg.ConvergenceError, ValueError) as error:
-                print(f"{family.__name__}, seed {seed}: {error}")
-        wrong = sum(not error <= TARGET for error in errors)
+        right = sum(error <= TARGET for error in errors)
+        passed &= right == len(errors) > 0
         worst = f"{max(errors, default=0):.0e}"
-        rows.append((family.__name__, len(errors) - wrong, len(seeds) - len(errors), wrong, worst))
-    print(Table("One step", ("model", "right", "refused", "wrong", "largest error"), rows))
-    sys.exit(any(row[3] for row in rows))
-
-
-if __name__ == "__main__":
-    main(range(*map(int, sys.argv[1:] or [50])))
+        rows.append((family.__name__, right, n_seeds - len(errors), len(errors) - right, worst))
+    header = ("model", "right", "refused", "wrong", "largest error")
+    return Table("A ConvexModel's step against its closed form", header, rows), passed
