@@ -102,19 +102,32 @@ def test_a_fused_penalty_gives_the_levels_worked_out_by_hand():
     assert_allclose(model.m_step(np.eye(2), 0.3)["means"], wanted, rtol=1e-10)
 
 
-def test_the_iterates_of_dempster_laird_and_rubin():
-    """Journal of the Royal Statistical Society B 39, 1 (1977), table 1."""
+def linkage():
+    """The first example of Dempster, Laird and Rubin (1977): one of four cells hides two."""
     theta = cp.Variable(name="theta")
     likely, rare = cp.log(theta / 4), cp.log((1 - theta) / 4)
     log_joint = cp.bmat([[likely, np.log(1 / 2)], [rare, 0], [rare, 0], [likely, 0]])
     possible = [[1, 1], [1, 0], [1, 0], [1, 0]]
-    model = rg.ConvexModel(log_joint, sample_weight=[125, 18, 20, 34], possible=possible)
+    return rg.ConvexModel(log_joint, sample_weight=[125, 18, 20, 34], possible=possible)
+
+
+def test_the_published_iterates():
+    model = linkage()
     thetas = [now.state["theta"] for now in model.run({"theta": 0.5}, 8)]
     published = [0.608247423, 0.624321051, 0.626821484]
     assert_allclose([*thetas[:2], thetas[-1]], published, rtol=0, atol=1e-8)
     assert model.log_likelihood({"theta": 0.5}) == pytest.approx(
         125 * np.log(5 / 8) + 72 * np.log(1 / 8)
     )
+
+
+@pytest.mark.parametrize(("odds", "right"), [(2, True), (4, False)])
+def test_a_model_judges_a_step_that_was_derived_by_hand(odds, right):
+    def step(parameters):
+        count = 125 * parameters["theta"] / (odds + parameters["theta"]) + 34
+        return {"theta": count / (count + 38)}
+
+    assert rg.check_steps(linkage(), step=step, start={"theta": 0.5}).passed == right
 
 
 @pytest.mark.filterwarnings("ignore:.*CPP backend")  # CVXPY's own, when it broadcasts
