@@ -48,7 +48,7 @@ nav:
       - Check a solver: validate.md
       - Check any convex objective: own-objective.md
       - Check an EM program: check-em.md
-      - Solvers in other languages: exchange.md
+      - Other languages: exchange.md
       - Pin a regression test: pin.md
       - Teach: teach.md
       - Mark a class: mark.md

@@ -58,10 +58,11 @@ def test_one_iteration_too_many_is_not_blamed_on_the_schedule():
     assert [(f.code, f.stage) for f in report.diagnoses] == [("iteration-count", None)]
 
 
-@pytest.mark.parametrize("model", ["gmm", "mlr-sparse"])
-def test_a_loop_that_settles_at_the_wrong_place_has_not_stopped_early(model):
-    report = rg.check_em(partial(em, signs=lambda s: (1 + np.clip(s, -1, 1)) / 2), model)
-    assert [finding.code for finding in report.diagnoses] == ["unknown"]
+@pytest.mark.parametrize(("model", "code"), [("gmm", "unknown"), ("mlr-sparse", "undecided")])
+def test_a_loop_that_settles_at_the_wrong_place_has_not_stopped_early(model, code):
+    """Where the M-step has no closed form, answers alone cannot clear its solver."""
+    report = rg.check_em(partial(em, signs=lambda s: (1 + np.clip(s, -1, 1)) / 2), problems=model)
+    assert [finding.code for finding in report.diagnoses] == [code]
 
 
 def test_overflow_at_a_tiny_sigma_fails_only_the_tight_tier():

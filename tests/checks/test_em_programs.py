@@ -1,5 +1,6 @@
 import inspect
 import json
+import sys
 import time
 from xml.etree import ElementTree
 
@@ -130,9 +131,10 @@ def test_a_layout_is_read_for_the_full_test(results):
     ],
 )
 def test_a_choice_is_found_and_can_be_declared(old, new, declaration):
-    report = check(densities, old, new, problems="ordinary")
+    problems = ["k3-d2", "k2-d3", "k2-d2"]
+    report = check(densities, old, new, problems=problems)
     assert (report.verdict, report.declaration) == ("other-objective", declaration)
-    assert check(densities, old, new, problems="ordinary", **declaration).passed
+    assert check(densities, old, new, problems="k3-d2", **declaration).passed
 
 
 def test_several_tiny_constants_pass_with_a_note_of_each():
@@ -202,6 +204,40 @@ def test_a_users_own_data():
     assert rg.check_em(GaussianMixture(), data=X).passed
     assert check(densities, "pi[k] * np", "np", data=X, problems=None).verdict == "wrong"
     assert check(row_by_row, data=X, problems=None).verdict == "untested"  # it has no gap
+
+
+def test_torch_is_seeded_though_the_program_imports_it_late(tmp_path, monkeypatch):
+    (tmp_path / "torch.py").write_text(
+        "import random\n"
+        "_own = random.Random()\n"
+        "manual_seed, get_rng_state, set_rng_state = _own.seed, _own.getstate, _own.setstate\n"
+        "sample = _own.sample\n"
+    )
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.setitem(sys.modules, "torch", None)  # so that the stand-in is forgotten afterwards
+    del sys.modules["torch"]
+    draw = "np.random.choice(n, n_components, False)"
+    report = check(densities, draw, "__import__('torch').sample(range(n), n_components)")
+    assert (report.verdict, codes(report.notes)) == ("correct", [])
+
+
+@pytest.mark.parametrize(
+    ("edits", "note"),
+    [
+        (("n, d = X.shape", "X = (X - X.mean(0)) / X.std(0); n, d = X.shape"), "rescaled"),
+        ((RESULTS, "return [np.float32(part) for part in (pi, mu, sigma)]"), "single-precision"),
+    ],
+)
+def test_other_units_or_precision_pass_with_a_note(edits, note):
+    report = check(densities, *edits)
+    assert (report.verdict, codes(report.notes)) == ("correct", [note])
+
+
+def test_a_fault_that_needs_a_trait_names_it():
+    distinct = "X = X[np.sort(np.unique(X, axis=0, return_index=True)[1])]; n, d = X.shape"
+    report = check(densities, "n, d = X.shape", distinct, problems=["k2-d3", "ties-repeats"])
+    assert (report.verdict, report.results[0].status) == ("wrong", "passed")
+    assert report.diagnoses[0].traits in [("repeated rows",), ("tied values",)]
 
 
 def test_a_hang_costs_one_problem():

@@ -133,9 +133,8 @@ WEIGHTED = {"problems": ["k2-d3", "ties-repeats-weighted"]}
 # Words of each slip's message; then the edits that plant it, and any options of the check.
 GAUSSIANS = {
     "leaves out the weights. The posterior": ("pi * np.exp", "np.exp"),
-    "by the weights twice": ("pi * np.exp", "pi**2 * np.exp"),
     "weights to the log densities": ("pi * np.exp(", "np.exp(pi "),
-    "never divides. The posterior": (POSTERIOR, "p"),
+    "never normalises": (POSTERIOR, "p"),
     "over the wrong axis. The posterior": (POSTERIOR, "p / p.sum(axis=0)"),
     "same for every row": (POSTERIOR, "pi + 0 * p"),
     "hard EM": (POSTERIOR, "hard(p)"),
@@ -159,7 +158,6 @@ GAUSSIANS = {
     "each weighted sum by n": (MEANS, "c.T @ X / n"),
     "normaliser is left out": (NORMALISER, "1"),
     "lacks its square root": (NORMALISER, "np.linalg.det(V)"),
-    "upside down": (f"/ {NORMALISER}", f"* {NORMALISER}"),
     "sigma^d": (NORMALISER, "np.linalg.det(V) ** (0.5 / d)"),
     "power d/2": (NORMALISER, "(2 * np.pi * np.linalg.det(V)) ** (d / 2)"),
     "lacks its 1/2": ("squares / 2", "squares"),

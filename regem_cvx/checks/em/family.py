@@ -22,7 +22,7 @@ Draw = Callable[..., Any]  # draw(name, n=..., d=..., **fields) gives a problem
 Rescaling = Callable[[Array], Array]
 
 SIZES = [(2, 3, 300), (3, 2, 200), (1, 2, 240), (2, 2, 150), (1, 3, 360), (4, 3, 400)]
-SOME_RIGHT = "Other parameters match a true step, which they could not with a wrong posterior."
+SOME_RIGHT = "Other parameters are right, so the posterior is too. Look at this update."
 ALL_OFF = "Every parameter is off, as a wrong posterior would leave it. Check the E-step first."
 NO_POSTERIOR = (
     "Every parameter is off, and a wrong posterior alone would not explain that. Check the "

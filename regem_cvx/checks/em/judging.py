@@ -1,25 +1,24 @@
 """What every check of EM for a built-in model does, however it comes by the steps."""
 
 from abc import abstractmethod
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
 from regem_cvx.checks.base import Attempt, Check, Settings
 from regem_cvx.checks.calls import Answer
+from regem_cvx.checks.em.attempts import Judged, ended, excused, measured
 from regem_cvx.checks.em.battery import Battery, Declaration
 from regem_cvx.checks.em.family import Family
-from regem_cvx.checks.em.guards import is_guard
 from regem_cvx.checks.em.likelihood import misreported
-from regem_cvx.checks.em.limits import COLLAPSE, HAZARDS, Limits, limits
-from regem_cvx.checks.em.locating import facts, unexplained
-from regem_cvx.checks.em.reading import Explanation, Reading, Terms, read
+from regem_cvx.checks.em.limits import Limits, limits
+from regem_cvx.checks.em.locating import unexplained
+from regem_cvx.checks.em.reading import Reading, Terms, read
+from regem_cvx.checks.em.remarks import other_covariance, remarks
 from regem_cvx.checks.em.runs import FINAL, Manner, Run
-from regem_cvx.checks.em.slips import E_STEP, M_STEP, SPREADS
-from regem_cvx.checks.em.step import LIMITS, SLIGHT, Step, typical
-from regem_cvx.checks.findings import Finding, Findings, Result
-from regem_cvx.checks.naming import Slip, Theory
+from regem_cvx.checks.em.step import SLIGHT, Step
+from regem_cvx.checks.findings import Finding, Findings
 from regem_cvx.checks.prose import as_python
 from regem_cvx.checks.traits import Traits
 
@@ -30,23 +29,11 @@ LEGEND = (
 UNREAD = Answer(None, "wrong-shape", "returned other shapes than on the other problems")
 LOOSE = 'Its steps are within {:g} of true ones, so they would pass with tier="loose".'
 UNSETTLED = (
-    "Its last answers are not fixed points of EM. It may be wrong, or it may stop early. To settle "
-    "that, let the check set n_iter and a seed, tighten its tolerance, or use check_steps."
-)
-SINGLE = "It answers in single precision, so its steps were held only to that accuracy."
-SOME_GUARD = Finding(
-    "guard", "Its steps are slightly off, as tiny constants against division by zero leave them."
+    "One more true EM step would still move its last answers. It may be wrong, or it may stop "
+    "early. To settle that, give its steps to check_steps; or make it obey n_iter and a seed, and "
+    "tighten its tolerance."
 )
 RERUN = "import regem_cvx as rg\nreport = rg.{}\nassert report.passed, report"
-
-
-@dataclass(frozen=True, eq=False)
-class Judged(Attempt):
-    """An attempt with its `steps`, and the `notes` on it. One on an extreme problem may fail it."""
-
-    steps: Sequence[Step] = ()
-    explanation: Explanation = Explanation({}, {})  # noqa: RUF009
-    notes: Sequence[Finding] = ()
 
 
 @dataclass(eq=False)
@@ -116,7 +103,7 @@ class EMCheck(Check):
         right = [step for a in attempts if not a.problem.extreme for step in a.steps]
         found.notes += [
             note.on(a.problem for a in attempts if a.steps and a.problem.plain)
-            for note in self._remarks(self.reading)
+            for note in remarks(self.reading)
         ]
         if not found.faults and right:
             self._choose(self.reading, right, found)
@@ -212,7 +199,7 @@ class EMCheck(Check):
         if run is None:
             plain = [self.attempt(each).result.status for each in self._plain]
             if "failed" in plain or "passed" not in plain or self.limits.choices:
-                return ended(problem, "skipped", "the plain problems come first")
+                return ended(problem, "skipped", "not tried until the plain problems pass")
             run = self.run(problem, next(iter(self._plain.values())).manner).retried()
         failure = self._failure(run)
         if failure and (failure.trouble == "skipped" or problem in self.limits.excused):
@@ -223,62 +210,25 @@ class EMCheck(Check):
             return replace(ended(problem, status, failure.detail), answer=failure)
         attempt = self._measured(run, self.reading)
         if problem.extreme:
-            return self._excused(attempt, failure, run.collapses(self.reading.layout))
+            return excused(attempt, failure, run.collapses(self.reading.layout), self.tier)
         if failure is None:
             return attempt
         result = replace(attempt.result, status="failed", detail=failure.detail)
         return replace(attempt, answer=failure, result=result)
 
     def _measured(self, run: Run, reading: Reading) -> Judged:
-        problem = run.problem
-        own = (
-            reading.evidence[run] if run in reading.evidence else list(run.evidence(reading.layout))
-        )
-        steps, notes = self.evidence(run, own)
+        """A problem that is not plain starts from what the plain ones showed, and may show more."""
         explanation = reading.explanation
-        if run not in reading.evidence:
-            kept = {s: a for s, a in explanation.accepted.items() if not self._is_guard(s, a)}
-            explanation = self.terms.explained([steps], kept if problem.extreme else explanation[0])
-        theory = explanation.accepted
-        miss = self.terms.departure(steps, theory)
-        if miss is None:
-            size = max((step.size(theory) for step in steps), default=None)
-            attempt = ended(problem, *_without_miss(steps), size)
-            return replace(attempt, steps=steps, explanation=explanation, notes=notes)
-
-        first = min(miss.steps, key=lambda step: step.t or 0)
-        size = min(first.size(theory), 1e99)
-        status, detail = "failed", "not an EM step"
-        if first.t is None:
-            far = size > 10 * SLIGHT or bool(explanation.named)
-            status = "failed" if far and not reading.sharpest[0][0].t else "inconclusive"
-            detail = "its last answer is not a fixed point of EM"
-        result = ended(problem, status, detail, size).result
-        result = replace(result, iteration=first.t, facts=facts(first, theory, self.tier))
-        return Judged(
-            problem, Answer(), result, miss, steps=steps, explanation=explanation, notes=notes
-        )
-
-    def _excused(self, attempt: Judged, failure: Answer | None, collapses: bool) -> Judged:
-        """Only the tight tier fails an extreme problem. The others name the remedy."""
-        problem = attempt.problem
-        if failure is None and attempt.result.status == "passed":
-            return replace(attempt, notes=())
-        if failure is None and attempt.result.status != "failed":
-            return ended(problem, "skipped", "it gave no step that could be judged")
-        code, cause = (
-            ("edge-case", COLLAPSE) if collapses else (problem.hazard, HAZARDS[problem.hazard])
-        )
-        what = (
-            failure.detail.rstrip(".")
-            if failure
-            else f"departed from a true step by {attempt.result.excess:.2g}"
-        )
-        named = [slip.finding(amount).message for slip, amount in attempt.explanation.named.items()]
-        note = Finding(code, " ".join([f"It {what}.", *named, cause]))
-        status = "failed" if self.tier == "tight" else "inconclusive"
-        result = replace(attempt.result, status=status, detail=code)
-        return Judged(problem, Answer(), result, notes=[note])
+        if run in reading.evidence:
+            steps, notes = self.evidence(run, reading.evidence[run])
+        else:
+            steps, notes = self.evidence(run, list(run.evidence(reading.layout)))
+            accepted = explanation.accepted
+            if run.problem.extreme:  # where a guard is no longer slight
+                accepted = {s: a for s, a in accepted.items() if not self.terms.is_guard(s, a)}
+            explanation = self.terms.explained([steps], accepted)
+        stepwise = any(own[0].t for own in reading.sharpest)
+        return replace(measured(run.problem, steps, explanation, self.terms, stepwise), notes=notes)
 
     def _located(self, attempt: Judged) -> list[Finding]:
         """The plain problems are evidence together, so that they tell one story."""
@@ -290,54 +240,12 @@ class EMCheck(Check):
             return []
         return unexplained(steps, attempt.explanation.theory, self.tier)
 
-    def _remarks(self, reading: Reading) -> Iterator[Finding]:
-        layout = reading.layout
-        if layout.scale:
-            spreads = self.battery.family.quantities[SPREADS]
-            yield Finding("layout", f"The check read its {spreads} as {layout.scale}.")
-        if layout.units:
-            yield Finding("rescaled", f"It works on {layout.units}, and answers in those units.")
-        if reading.firsts and all(step.single for step in reading.firsts) and reading.is_sound:
-            yield Finding("single-precision", SINGLE)
-        exact = typical(reading.firsts, reading.explanation.theory) < LIMITS["tight"][0]
-        for slip, amount in reading.explanation.accepted.items():
-            if self._is_guard(slip, amount):
-                yield replace(slip.finding(amount), code="guard") if exact else SOME_GUARD
-            elif slip.harmless:
-                yield slip.finding(amount)
-
-    def _is_guard(self, slip: Slip, amount: float) -> bool:
-        return is_guard(slip, amount) and (slip.code, amount) != ("ridge", self.declared.ridge)
-
     def _choose(self, reading: Reading, steps: Sequence[Step], found: Findings) -> None:
         """Sizes and kinds are choices only in a program with no fault, which could mimic one."""
         meant = [f for f in self.limits.findings if f.code in self.limits.choices]
         found.choices |= self.limits.choices
-        kind = reading.layout.covariance
-        if kind != self.declared.covariance and not _has_fixed_spreads(
-            reading.explanation.accepted
-        ):
-            spreads = self.battery.family.quantities[SPREADS]
-            stage = E_STEP if steps[0].after is None else M_STEP
-            finding = Finding("covariance", f"Its {spreads} are {kind}.", (), stage, spreads)
-            meant.append(finding.on(step.problem for step in steps))
-            found.choices["covariance"] = kind
+        if finding := other_covariance(reading, steps):
+            meant.append(finding)
+            found.choices["covariance"] = reading.layout.covariance
         found.meant += meant
         found.faults += meant
-
-
-def ended(problem: Family, status: str, detail: str, size: float | None = None) -> Judged:
-    result = Result(problem.name, status, size, detail, problem.extreme, edge=problem.edge)
-    return Judged(problem, Answer(), result)
-
-
-def _without_miss(steps: Sequence[Step]) -> tuple[str, str]:
-    if not steps:
-        return "inconclusive", "no step can follow from its answers"
-    if not any(step.telling or step.problem.extreme for step in steps):
-        return "inconclusive", "the E-step had nothing to do"
-    return "passed", "" if steps[0].t else "at a fixed point"
-
-
-def _has_fixed_spreads(theory: Theory) -> bool:
-    return any(slip.code == "not-updated" and "padded" in slip.changes for slip in theory)

@@ -11,13 +11,13 @@ from regem_cvx.checks.em.step import COARSER, SLIGHT, VAGUE, Step
 from regem_cvx.checks.findings import Facts, Finding
 from regem_cvx.checks.naming import SHARP, Theory
 
-UNKNOWN = "It is off in the {} by about {:.2g}, by no slip that we know. {}"
+UNKNOWN = "It is off in the {} by about {:.2g}, and no common mistake gives these answers. {}"
 IMPRECISE = (
     "It is off in the {} by only about {:.2g}. Look for single precision, rounding, a loose inner "
     "tolerance, or a small constant added to a denominator."
 )
 SINGLE = "It answers in single precision, and is off by about {:.2g}, which rounding may explain."
-HANDED = "It was handed the true E-step."
+HANDED = "It was given the result of a true E-step, so the fault is in the M-step itself."
 EXPECTED = {"r": "posterior", "completed": "completed rows", "C": "covariance of the gaps"}
 
 

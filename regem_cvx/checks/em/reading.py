@@ -9,12 +9,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from regem_cvx.checks.em.battery import Declaration
-from regem_cvx.checks.em.guards import guarded
+from regem_cvx.checks.em.guards import guarded, is_guard
 from regem_cvx.checks.em.layouts import Layout
 from regem_cvx.checks.em.locating import blamed
 from regem_cvx.checks.em.runs import Run
 from regem_cvx.checks.em.step import SLIGHT, VAGUE, Departure, Step, joined, typical
-from regem_cvx.checks.naming import Theory, name
+from regem_cvx.checks.naming import Slip, Theory, name
 from regem_cvx.inputs import Array
 
 RIVALS = 4  # the readings that are searched for slips
@@ -75,6 +75,10 @@ class Terms:
         usual, *others = ({slip: self.declared.ridge} for slip in slips)
         other = min(others, key=lambda theory: typical(steps, theory))
         return other if 2 * typical(steps, other) < typical(steps, usual) else usual
+
+    def is_guard(self, slip: Slip, amount: float) -> bool:
+        """A ridge that was declared is none, however small."""
+        return is_guard(slip, amount) and (slip.code, amount) != ("ridge", self.declared.ridge)
 
     def _allows(self, slip: Any, theory: Theory, each: Sequence[Sequence[Step]]) -> bool:
         if slip.allowance != "guard":

@@ -16,6 +16,7 @@ from regem_cvx.checks.em.family import Family
 from regem_cvx.checks.em.functions import NAMES, Function, matched, refusal
 from regem_cvx.checks.em.judging import RERUN, EMCheck
 from regem_cvx.checks.em.layouts import ROOTS, Layout, forms, laid_out, shapes
+from regem_cvx.checks.em.locating import EXPECTED
 from regem_cvx.checks.em.runs import Calls, Manner, Run, finite, misshapen, relabelled
 from regem_cvx.checks.em.slips import SPREADS
 from regem_cvx.checks.em.step import Estimate, Step
@@ -39,7 +40,7 @@ OTHERS = {
 }
 DEVIATIONS = re.compile("(sigma|sd|std(ev|_dev)?|scale)s?")
 AXES = {"r": ("nk", "kn"), "completed": ("knd", "nkd"), "C": ("kdd", "kndd", "nkdd")}
-PARTLY = "Its E-step returns only {}, so {} was not checked."
+PARTLY = "Its E-step does not return the {}, so that was not checked."
 
 
 def as_step(argument: str, function: Any, model: str, unweighted: bool) -> Function:
@@ -59,8 +60,14 @@ def as_step(argument: str, function: Any, model: str, unweighted: bool) -> Funct
     for wanted in ((*family.data, *each) for each in options):
         found = matched(function, wanted, optional, NAMES | OTHERS | patterns)
         if found and found.roles.keys() >= set(wanted):
-            return found
-    raise refusal(argument, function, model, (*family.data, *options[0]))
+            # With just weights and one more, a lone argument is more often that one than a tuple.
+            lone = wanted[-1] == "parameters" and fields[:-1] == ("weights",)
+            if not lone or re.fullmatch(OTHERS["parameters"][0], found.roles["parameters"]):
+                return found
+    error = refusal(argument, function, model, (*family.data, *options[0]))
+    if options[0][0] == "weights" and not unweighted:
+        error = ValueError(f'{error}. If its weights are fixed, declare allow="fixed-weights"')
+    raise error
 
 
 @dataclass(eq=False)
@@ -179,7 +186,7 @@ class Handed(Run):
         if self.problem.expected[0] in found:
             return finite(answer, list(found.values()))
         true = self.problem.expectations(start)
-        wanted = (f"{name} {true[name].squeeze().shape}" for name in self.problem.expected)
+        wanted = (f"{EXPECTED[k]} {true[k].squeeze().shape}" for k in self.problem.expected)
         return misshapen(answer, ", ".join(wanted))
 
     def _context(self, name: str, start: Estimate) -> str:
@@ -232,7 +239,7 @@ class StepsCheck(EMCheck):
         if seen and "e_step" in self.calls:
             returned = seen[0].expected
             if rest := [name for name in self.battery.family.expected if name not in returned]:
-                message = PARTLY.format(" and ".join(returned), " and ".join(rest))
+                message = PARTLY.format(" or the ".join(EXPECTED[name] for name in rest))
                 found.notes.append(Finding("weaker-test", message).on(s.problem for s in seen))
 
     def _takes_parameters(self) -> bool:

@@ -11,10 +11,11 @@ import numpy as np
 from regem_cvx.checks import engine
 from regem_cvx.checks.base import Attempt, Check, Settings, as_names
 from regem_cvx.checks.calls import Answer
+from regem_cvx.checks.em.attempts import Judged, ended
 from regem_cvx.checks.em.battery import Battery, Declaration
 from regem_cvx.checks.em.families import MODELS
 from regem_cvx.checks.em.family import Family
-from regem_cvx.checks.em.judging import EMCheck, Judged, ended
+from regem_cvx.checks.em.judging import EMCheck
 from regem_cvx.checks.em.layouts import Layout, documented, forms
 from regem_cvx.checks.em.limits import HAZARDS, Limits
 from regem_cvx.checks.em.runs import Manner, Run, relabelled

@@ -6,7 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from regem_cvx.checks.em.families import normal
+from regem_cvx.checks.em.families import normal, normal_slips
 from regem_cvx.checks.em.families.gaussian import Clusters
 from regem_cvx.checks.em.family import Draw
 from regem_cvx.checks.em.slips import POSTERIOR, Change, StepSlip, about, guard, slip, times
@@ -131,7 +131,7 @@ OF_GAPS = [
         POSTERIOR,
         "conditional-covariance",
         f"It adds only the diagonal of the conditional covariance. {ADD}",
-        C=lambda C, w, a: C * normal.eye(C),
+        C=lambda C, w, a: C * normal_slips.eye(C),
     ),
     slip(POSTERIOR, "conditional-covariance", f"It adds S_mm alone. {ADD}", C=_marginal),
     _imputation("with the mean", lambda X, w, a: w.before.locations[:, None]),
@@ -142,10 +142,10 @@ OF_GAPS = [
         POSTERIOR,
         "It adds {amount:g} to the diagonal of S_oo, the covariance of a row's observed entries.",
         guess=about(1e-4),
-        used=lambda S, w, a: S + a * normal.eye(S),
-        C=lambda C, w, a: C - a * _gap_counts(w)[:, None] * normal.eye(C),
+        used=lambda S, w, a: S + a * normal_slips.eye(S),
+        C=lambda C, w, a: C - a * _gap_counts(w)[:, None] * normal_slips.eye(C),
     ),
-    normal.unbiased(
+    normal_slips.unbiased(
         "divides the completed rows' sum of squares by n - 1, as np.cov does",
         scatters=lambda S, w, a: S / (1 - 1 / w.problem.n),
     ),

@@ -6,7 +6,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from regem_cvx import classic
-from regem_cvx.checks.em.families import mixing, normal
+from regem_cvx.checks.em.families import mixing, normal, normal_slips
 from regem_cvx.checks.em.family import Draw, Size, labels
 from regem_cvx.checks.em.slips import (
     LOCATIONS,
@@ -60,10 +60,10 @@ SLIPS = [
     *mixing.OF_LOCATIONS,
     *mixing.OF_WEIGHTED_ROWS,
     mixing.OVER_N,
-    *normal.OF_DENSITIES,
-    *normal.OF_SPREADS,
-    *normal.OF_MIXED_SPREADS,
-    normal.UNCENTRED,
+    *normal_slips.OF_DENSITIES,
+    *normal_slips.OF_SPREADS,
+    *normal_slips.OF_MIXED_SPREADS,
+    normal_slips.UNCENTRED,
     guard(
         LOCATIONS,
         "It adds {amount:g} to every count, which draws the means towards 0. That matters where "

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from regem_cvx import classic
-from regem_cvx.checks.em.families import gaps, gaussian, normal
+from regem_cvx.checks.em.families import gaps, gaussian, normal, normal_slips
 from regem_cvx.checks.em.family import Size
 from regem_cvx.checks.em.slips import (
     E_STEP,
@@ -48,10 +48,11 @@ def _observed_means(_: Array, w: Working, __: float) -> Array:
 def _observed_variances(S: Array, w: Working, _: float) -> Array:
     def pooled(terms: Array) -> Array:
         sums = np.einsum("nk,knd->kd", w.counted, terms * ~w.problem.missing)
-        matrices = sums[:, None] * normal.eye(S)
+        matrices = sums[:, None] * normal_slips.eye(S)
         return normal.structured(matrices, np.ones(len(S)), w.problem.covariance).diagonal(0, 1, 2)
 
-    return (pooled(w.residuals**2) / pooled(np.ones_like(w.residuals)))[:, None] * normal.eye(S)
+    variances = pooled(w.residuals**2) / pooled(np.ones_like(w.residuals))
+    return variances[:, None] * normal_slips.eye(S)
 
 
 OF_INDEPENDENT_COLUMNS = [
@@ -69,7 +70,7 @@ SLIPS = [
         r=_of_completed_rows,
     ),
     *OF_INDEPENDENT_COLUMNS,
-    *(each for each in gaussian.SLIPS if each not in normal.OF_DENSITIES),
+    *(each for each in gaussian.SLIPS if each not in normal_slips.OF_DENSITIES),
 ]
 
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from regem_cvx import classic
-from regem_cvx.checks.em.families import gaps, mixing, normal
+from regem_cvx.checks.em.families import gaps, mixing, normal, normal_slips
 from regem_cvx.checks.em.family import Size
 from regem_cvx.checks.em.slips import E_STEP, M_STEP, POSTERIOR, slip, times, worded
 from regem_cvx.checks.em.step import Estimate, Step, Working
@@ -42,8 +42,8 @@ SLIPS = [
         C=times(0),
     ),
     *mixing.OF_LOCATIONS,
-    *normal.OF_SPREADS,
-    normal.UNCENTRED,
+    *normal_slips.OF_SPREADS,
+    normal_slips.UNCENTRED,
 ]
 
 

@@ -21,7 +21,7 @@ from regem_cvx.checks.em.step import Departure, Working
 from regem_cvx.checks.traits import Trait
 from regem_cvx.inputs import Array
 
-BAYES = "The posterior is weight times density, over the sum of those for the row."
+BAYES = "The posterior should be weight times density, scaled so that each row sums to 1."
 IN_LOGS = "If densities get that small, work with their logs, and normalise those by logsumexp."
 GUARD = "It adds {{amount:g}} to {}. " + IN_LOGS
 UNLESS_FIXED = "Unless the model fixes them, each should be the mean of its posterior."
@@ -59,7 +59,6 @@ OF_MIXTURES = [
     slip(
         POSTERIOR, "no-weights", f"It leaves out the weights. {BAYES}", common=True, prior=times(0)
     ),
-    slip(POSTERIOR, "weights", f"It multiplies by the weights twice. {BAYES}", prior=times(2)),
     slip(
         POSTERIOR,
         "weights",
@@ -69,7 +68,7 @@ OF_MIXTURES = [
     slip(
         POSTERIOR,
         "not-normalised",
-        f"It never divides. {BAYES}",
+        f"It never normalises. {BAYES}",
         r=lambda r, w, a: np.exp(w.log_joint),
     ),
     slip(
