@@ -63,25 +63,24 @@ def needed_traits(check: Check, problem: Problem) -> Traits:
 
 
 def _after_more_effort(check: Check, failed: list[Attempt], found: Findings) -> list[Attempt]:
-    """Enter the misses that more effort mends. Returns the others, with their latest answers."""
-    rest: list[Attempt] = []
+    """Enter the misses that more effort mends. Returns those to look into, as they then are."""
+    stubborn: list[Attempt] = []
     mended: list[Attempt] = []
     needed = 0
-    for attempt in failed:
-        if not check.efforts or (len(rest) >= 2 * WITNESSES and not mended):
-            rest.append(attempt)
-            continue
+    for attempt in failed if check.efforts else ():
         level, latest = _persevered(check, attempt)
         if latest is None:
             mended.append(attempt)
             needed = max(needed, level)
         else:
-            rest.append(latest)
+            stubborn.append(latest)
+        if len(stubborn) == 2 * WITNESSES:
+            break
     if not mended:
-        return rest
+        return stubborn + failed[len(stubborn) :]
     finding = Finding("not-converged", _closes_in(check.efforts[needed]))
     found.faults.append(finding.on(a.problem for a in mended))
-    return [attempt for attempt in rest if not attempt.problem.extreme]  # too hard for a slow one
+    return [a for a in stubborn if not a.problem.extreme]  # those are too hard for a slow method
 
 
 def _persevered(check: Check, attempt: Attempt) -> tuple[int, Attempt | None]:

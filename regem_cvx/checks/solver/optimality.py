@@ -92,8 +92,9 @@ class LeastSquaresMiss(SolverMiss):
         if len(self.active[0]) < 3 or not self.given.lam:
             return None
         lam = self.factor * self.given.lam
-        left = np.linalg.norm(self.altered(lam=lam).residual)
-        return lam if left <= SHARP * min(self.violation, self.size) else None
+        left = self.altered(lam=lam).violation
+        beside = min(self.violation, self.size, 2 * self.altered(lam=lam / 2).violation)
+        return lam if left < SHARP * beside else None
 
     def shown(self) -> Finding | None:
         step = self.problem.step

@@ -176,9 +176,9 @@ class SolverCheck(Check):
             return None
         return Finding(
             "unknown",
-            f"It has converged, but to the wrong point: with {efforts.in_words(attempt.settings)} "
-            "its answer stays where it is. Compare its gradient and its penalty with the "
-            "objective's.",
+            f"It ends at a wrong point, and stays there with {efforts.in_words(attempt.settings)}. "
+            "Compare its gradient and its penalty with the objective's, and see whether its "
+            "stopping rule can fire before it has converged.",
         )
 
 
