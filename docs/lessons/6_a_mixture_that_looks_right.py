@@ -53,8 +53,8 @@ print(f"overlapping: weights {broken[0].round(2)}, means {broken[1].round(1)}")
 assert broken[0][1] > 0.4
 
 # %% [markdown]
-# With real data you would not know the true weights. `check_em` needs none: the answers after T and
-# T + 1 iterations must be one EM step apart.
+# With real data you would not know the true weights. `check_em` does not need them. It runs the
+# program for T iterations and for T + 1, and the two answers must be one true EM step apart.
 
 # %%
 report = rg.check_em(fit, "gaussian-mixture", dimensions=1)
@@ -62,9 +62,23 @@ print(report)
 assert (report.diagnoses[0].stage, report.diagnoses[0].code) == ("E-step", "no-weights")
 
 # %% [markdown]
-# Bayes' rule needs the prior: r must be *weight* times density. Without it, the program takes the
-# clusters to be equally common, and gives the rare one too many of the points between them. Its
-# answer is not even a local maximum, since true EM climbs on from it.
+# `r` is the *posterior*: the probability that each point came from each cluster. By Bayes' rule, it
+# must be weight times density. Without the weights, the program takes the clusters to be equally
+# common, and gives the rare one too many of the points between them.
+#
+# `check_steps` checks an E-step by itself. Here is the mended one.
+
+
+# %%
+def e_step(x, weights, means, variances):
+    r = weights * norm.pdf(x[:, None], means, np.sqrt(variances))
+    return r / r.sum(axis=1, keepdims=True)
+
+
+assert rg.check_steps("gaussian-mixture", e_step=e_step, dimensions=1).passed
+
+# %% [markdown]
+# The broken answer is not even a local maximum of the likelihood, since true EM climbs on from it.
 
 # %%
 model = classic.GaussianMixture(x[:, None])

@@ -22,11 +22,11 @@ Draw = Callable[..., Any]  # draw(name, n=..., d=..., **fields) gives a problem
 Rescaling = Callable[[Array], Array]
 
 SIZES = [(2, 3, 300), (3, 2, 200), (1, 2, 240), (2, 2, 150), (1, 3, 360), (4, 3, 400)]
-SOME_RIGHT = "Other parameters are right, so the posterior is too. Look at this update."
+SOME_RIGHT = "Other parameters match a true step, so look at this update first."
 ALL_OFF = "Every parameter is off, as a wrong posterior would leave it. Check the E-step first."
 NO_POSTERIOR = (
-    "Every parameter is off, and a wrong posterior alone would not explain that. Check the "
-    "updates, and that the answer is in the units of the data."
+    "Every parameter is off. Check that each row of the posterior sums to 1, then the updates, and "
+    "that the answer is in the units of the data."
 )
 
 
