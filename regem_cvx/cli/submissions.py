@@ -28,13 +28,17 @@ def find(folder: Path, pattern: str, output: Path) -> dict[str, Path]:
             found[name.as_posix()] = path.absolute()
     if not found:
         raise ValueError(f"{folder} has no file that matches {pattern}")
+    _note_the_rest(folder, found, pattern, output)
+    return found
+
+
+def _note_the_rest(folder: Path, found: dict[str, Path], pattern: str, output: Path) -> None:
     used = {name.split("/")[0] for name in found}
     for entry in sorted(folder.iterdir()):
         ours = entry.resolve() == output.resolve()
         if not (entry.name in used or entry.name.startswith(LITTER) or ours):
             verb = "has no" if entry.is_dir() else "is not"
             say(printable(f"note: {entry.name} {verb} {pattern}, so is not marked"), err=True)
-    return found
 
 
 def load(file: Path, wanted: str | dict[str, str]) -> Target:

@@ -16,6 +16,7 @@ from validation.em.programs import (
     densities,
     lassos,
     logarithms,
+    precisions,
     regressions,
     row_by_row,
     spheres,
@@ -65,7 +66,7 @@ def test_right_programs_pass(program):
         (densities, "centred / count", "centred / count * 1.1", ("M-step", "covariances", "scale")),
         (regressions, "W[:, k] @ (y", "np.ones(n) @ (y", ("M-step", "variances", "unweighted")),
         (row_by_row, " + extra)", ")", ("E-step", "posterior", "conditional-covariance")),
-        (row_by_row, "m] += (S", "m] -= (S", ("E-step", "posterior", "unknown")),
+        (precisions, "rows.sum() * C", "rows.sum() * C * 2", ("E-step", "posterior", "unknown")),
         (row_by_row, " - mu[o])", ")", ("E-step", "posterior", "imputation")),
         (logarithms, "2 * np.pi * ", "", ("log-likelihood",) * 3),
         (
@@ -178,7 +179,7 @@ def test_a_program_that_cannot_be_judged_does_not_pass():
 
 
 def test_a_loop_that_stops_at_once_is_not_said_to_fill_in_the_mean():
-    report = check(row_by_row, "range(n_iter)", "range(1)")
+    report = check(precisions, "range(n_iter)", "range(1)", "nanmedian", "nanmean")
     assert report.verdict == "undecided"
 
 

@@ -3,12 +3,13 @@
 import random
 import re
 import sys
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from copy import deepcopy
 from dataclasses import dataclass
 from functools import partial
 from inspect import Parameter
+from itertools import repeat
 from typing import Any
 
 import numpy as np
@@ -30,6 +31,7 @@ NAMES = {
         r"(?!kmeans|init|inner)\w*(iter(ation)?s?|steps|epochs)",
     ],
 }
+BY_NAME = (Parameter.POSITIONAL_OR_KEYWORD, Parameter.KEYWORD_ONLY)
 LIKELIHOOD = re.compile(r"lik|lower_bound|(^|_)n?llh?s?($|_)", re.IGNORECASE)
 
 
@@ -69,26 +71,30 @@ def matched(
     names: Mapping[str, Sequence[str]] = NAMES,
 ) -> Function | None:
     """`function` with its arguments matched to as many of the roles as it has room for."""
-    found = parameters(function)
-    every = [p for p in found.values() if p.kind not in (p.VAR_POSITIONAL, p.VAR_KEYWORD)]
+    every = list(parameters(function).values())
     roles: dict[str, str] = {}
     for role in (*optional, *wanted):
-        free = [p for p in every if p.kind != p.POSITIONAL_ONLY and p.name not in roles.values()]
+        free = [p for p in every if p.kind in BY_NAME and p.name not in roles.values()]
         if known := _known(free, names.get(role, ())):
             roles[role] = known
-    # An argument whose default is not a whole number, such as a tolerance, is no count.
-    rest = [p for p in every if p.name not in roles.values() and p.kind != p.KEYWORD_ONLY]
-    rest = [p for p in rest if p.default is p.empty or type(p.default) is int]
-    spare = not found or any(p.kind == p.VAR_POSITIONAL for p in found.values())
-    for role in (role for role in wanted if role not in roles):
-        if rest:
-            roles[role] = "" if (p := rest.pop(0)).kind == p.POSITIONAL_ONLY or spare else p.name
-        elif spare:
-            roles[role] = ""
+    places = _places(every, roles.values())
+    roles |= dict(zip([role for role in wanted if role not in roles], places, strict=False))
     used = list(roles.values())
     if not accepts(function, *[0] * used.count(""), **{name: 0 for name in used if name}):
         return None
     return Function(function, name_of(function), name_of(function), roles)
+
+
+def _places(arguments: Sequence[Parameter], taken: Collection[str]) -> Iterable[str]:
+    """The arguments that are left, in order. One whose default is no whole number is no count."""
+    if not arguments or any(p.kind == p.VAR_POSITIONAL for p in arguments):
+        return repeat("")
+    return [
+        p.name if p.kind in BY_NAME else ""
+        for p in arguments
+        if p.name not in taken and p.kind in (p.POSITIONAL_ONLY, p.POSITIONAL_OR_KEYWORD)
+        if p.default is p.empty or type(p.default) is int
+    ]
 
 
 def _known(arguments: Sequence[Parameter], patterns: Sequence[str]) -> str:

@@ -6,6 +6,7 @@ write round numbers, so each is tried at each power of ten. That excuses only wh
 
 from collections.abc import Iterator, Sequence
 from functools import partial
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -26,23 +27,27 @@ def guarded(steps: Sequence[Step], accepted: Theory, tier: str) -> Theory:
     """`accepted`, with the guards that make all the steps true ones, if there are such."""
     if tier == "tight" or typical(steps, accepted) > VAGUE or steps[0].problem.extreme:
         return accepted
-    taken = {slip.code for slip in accepted if slip.declares}
-    slips = [s for s in steps[0].problem.slips if s.guess and s.code not in taken]
-    slips = [slip for slip in slips if is_guard(slip, AMOUNTS[0])]
     theory = accepted
     for _ in range(ROUNDS):
         off = [step for step in steps if not step.matches(theory, tier)]
         if not off:
             return theory
         sample = off[0], off[len(off) // 2], off[-1]
-        # One that was taken early may only resemble the true one, so each can be given up again.
-        bases = [theory, *(_without(theory, slip) for slip in theory if slip not in accepted)]
-        others = [other for base in bases for slip in slips for other in _felt(slip, sample, base)]
+        others = _neighbours(theory, accepted, sample)
         best = min(others, key=partial(_digits_off, sample), default=theory)
         if _digits_off(sample, best) > _digits_off(sample, theory) - 0.5:
             break
         theory = best
     return accepted
+
+
+def _neighbours(theory: Theory, accepted: Theory, steps: Sequence[Step]) -> Iterator[Theory]:
+    """With one more guard; or with it in place of one that may only have resembled it."""
+    taken = {slip.code for slip in accepted if slip.declares}
+    bases = [theory, *(_without(theory, slip) for slip in theory if slip not in accepted)]
+    for base, slip in product(bases, steps[0].problem.slips):
+        if slip.guess and slip.code not in taken and is_guard(slip, AMOUNTS[0]):
+            yield from _felt(slip, steps, base)
 
 
 def _felt(slip: Slip, steps: Sequence[Step], theory: Theory) -> Iterator[Theory]:

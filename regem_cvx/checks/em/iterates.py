@@ -126,10 +126,14 @@ class Iterates(Run):
         end = None if self._first_trouble else self.end(layout, self.times[-1])
         if end and end.matches({}, "loose") and not end.before.coincide():
             return iter([end])
+        return filter(None, [self._first_step(layout, from_given=end is None) or end])
+
+    def _first_step(self, layout: Layout, from_given: bool) -> Step | None:
+        """From its answer for no iterations; or else, if `from_given`, from the given start."""
         before = self.estimate(0, layout) if self.probe.trouble not in FINAL else None
-        if before is None and end is None and self.manner.form:
+        if before is None and from_given and self.manner.form:
             before = layout.read(self.given_start, self.problem)
-        return filter(None, [(before and self.step(layout, 1, before)) or end])
+        return before and self.step(layout, 1, before)
 
     def steps(self, layout: Layout, times: Sequence[int]) -> Iterator[Step]:
         """Those between neighbours among `times`."""

@@ -87,28 +87,28 @@ class EMCheck(Check):
 
     def go_further(self, attempts: Sequence[Any], found: Findings) -> None:
         for attempt in attempts:
-            (found.faults if attempt.failed and not attempt.miss else found.notes).extend(
-                note.on([attempt.problem]) for note in attempt.notes
-            )
+            own = found.faults if attempt.failed and not attempt.miss else found.notes
+            own.extend(note.on([attempt.problem]) for note in attempt.notes)
         found.notes += [f for f in self.limits.findings if f.code not in self.limits.choices]
-        missed = [attempt for attempt in attempts if attempt.failed and attempt.miss]
+        self._of_misses([a for a in attempts if a.failed and a.miss], found)
+        if self.reading is not None:
+            self._of_reading(self.reading, attempts, found)
+
+    def _of_misses(self, missed: Sequence[Any], found: Findings) -> None:
         if any(fault.code == "unknown" for fault in found.faults):  # one stage may hide the other
             found.faults += [f.on([a.problem]) for a in missed for f in self._located(a)]
         if missed and all(a.miss.is_within("loose") for a in missed) and not found.choices:
-            found.notes.append(
-                Finding("loose-tier", LOOSE.format(SLIGHT)).on(a.problem for a in missed)
-            )
-        if self.reading is None:
-            return
+            note = Finding("loose-tier", LOOSE.format(SLIGHT))
+            found.notes.append(note.on(a.problem for a in missed))
+
+    def _of_reading(self, reading: Reading, attempts: Sequence[Judged], found: Findings) -> None:
+        plain = [a.problem for a in attempts if a.steps and a.problem.plain]
+        found.notes += [note.on(plain) for note in remarks(reading)]
         right = [step for a in attempts if not a.problem.extreme for step in a.steps]
-        found.notes += [
-            note.on(a.problem for a in attempts if a.steps and a.problem.plain)
-            for note in remarks(self.reading)
-        ]
-        if not found.faults and right:
-            self._choose(self.reading, right, found)
-        if not found.faults and right:
-            self.beyond_steps(self.reading, right, found)
+        if right and not found.faults:
+            self._choose(reading, right, found)
+        if right and not found.faults:
+            self.beyond_steps(reading, right, found)
 
     def beyond_steps(self, reading: Reading, steps: list[Step], found: Findings) -> None:
         """What else can be wrong in a program whose steps are right."""
@@ -126,6 +126,9 @@ class EMCheck(Check):
             return f"its answers could not be read. It {simplest.answer.detail}"
         if any(a.failed for a in plain):
             return "" if any(a.failed for a in attempts) else "it fails the plain problems"
+        return self._too_unsure(plain)
+
+    def _too_unsure(self, plain: Sequence[Attempt]) -> str:
         tried = [a.result for a in plain if a.result.status != "skipped"]
         unsure = [result for result in tried if result.status == "inconclusive"]
         most = len(tried) / 3 if self.battery.data is None else len(tried) - 1

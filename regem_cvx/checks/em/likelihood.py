@@ -101,6 +101,12 @@ class Reported(Miss):
         return workings
 
 
+def _can_be_judged(step: Step) -> bool:
+    if step.reported is None or step.after is None or step.problem.lam:
+        return False
+    return bool(np.isfinite(step.problem.noise(step.after)))
+
+
 def _is_guarded(misses: Sequence[Reported]) -> bool:
     """Whether log(density + a tiny constant) gives each of them, and mostly matters little."""
     if not np.median([miss.offsets({})[0] for miss in misses]) <= NEAR:
@@ -118,12 +124,7 @@ def misreported(steps: Sequence[Step], accepted: Theory) -> list[Finding]:
     """A program with a penalty or a prior may report what it climbs, so it is not checked."""
     if any(_is_another_objective(slip, amount) for slip, amount in accepted.items()):
         return []
-    every = [
-        Reported(step, accepted)
-        for step in steps
-        if step.reported is not None and step.after and not step.problem.lam
-        if np.isfinite(step.problem.noise(step.after))
-    ]
+    every = [Reported(step, accepted) for step in steps if _can_be_judged(step)]
     misses = [miss for miss in every if not miss.offsets({})[0] <= CLOSE]
     if not misses or _is_guarded(misses):
         return []

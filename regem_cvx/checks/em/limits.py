@@ -39,26 +39,45 @@ class Limits:
 def limits(failures: Mapping[Family, Answer | None], declared: Declaration) -> Limits:
     """If it is written for one K, or for one or two dimensions, or for two and more."""
     working = [problem for problem, failure in failures.items() if failure is None]
-    broken = {p: f.detail.rstrip(".") for p, f in failures.items() if f and f.trouble not in FINAL}
-    ds = tuple(sorted({problem.dimension for problem in working}))
+    broken = _broken(failures)
     Ks = tuple(sorted({problem.K for problem in working}))
-    other_K = [problem for problem in broken if problem.K not in Ks]
-    other_d = [problem for problem in broken if problem.K in Ks]
+    other_K = {p: broken[p] for p in broken if p.K not in Ks}
+    other_d = {p: broken[p] for p in broken if p not in other_K}
     if not working or (other_K and declared.components):
         return Limits()
-    several = max(ds) > 2 and all(problem.dimension == 1 for problem in other_d)
-    if other_d and (declared.dimensions or not (several or max(ds) <= 2)):
+    found = _of_dimensions(working, other_d, declared)
+    if found is None:
         return Limits()
-    if any(problem.dimension in ds for problem in other_d):
-        return Limits()
-    findings = []
-    choices = {}
-    for name, sizes, hit in (("components", Ks, other_K), ("dimensions", ds, other_d)):
-        if hit and name == "dimensions" and several:
-            message = f"With a single column, it {broken[hit[0]]}."
-            findings.append(Finding("one-dimension", message).on(hit))
-        elif hit:
-            message = LIMITED.format(name, " or ".join(map(str, sizes)), broken[hit[0]])
-            findings.append(Finding(name, message).on(hit))
-            choices[name] = sizes
+    findings, choices = found
+    if other_K:
+        findings = [_limited("components", Ks, other_K), *findings]
+        choices = {"components": Ks, **choices}
     return Limits(list(broken), findings, choices)
+
+
+def _broken(failures: Mapping[Family, Answer | None]) -> dict[Family, str]:
+    """What went wrong, where the size could be why."""
+    return {p: f.detail.rstrip(".") for p, f in failures.items() if f and f.trouble not in FINAL}
+
+
+def _of_dimensions(
+    working: Sequence[Family], broken: Mapping[Family, str], declared: Declaration
+) -> tuple[list[Finding], dict[str, Any]] | None:
+    """What is said of these failures, and the remedy; or None if the dimension is no excuse."""
+    ds = tuple(sorted({problem.dimension for problem in working}))
+    others = {problem.dimension for problem in broken}
+    if not others:
+        return [], {}
+    if declared.dimensions or others.intersection(ds):
+        return None
+    if max(ds) <= 2:
+        return [_limited("dimensions", ds, broken)], {"dimensions": ds}
+    if others != {1}:
+        return None
+    message = f"With a single column, it {next(iter(broken.values()))}."
+    return [Finding("one-dimension", message).on(broken)], {}
+
+
+def _limited(name: str, sizes: Sequence[int], broken: Mapping[Family, str]) -> Finding:
+    message = LIMITED.format(name, " or ".join(map(str, sizes)), next(iter(broken.values())))
+    return Finding(name, message).on(broken)

@@ -33,15 +33,8 @@ def unexplained(steps: Sequence[Step], theory: Theory, tier: str) -> list[Findin
         return [Finding("single-precision", SINGLE.format(size))]
     if steps[0].t and size <= SLIGHT:
         return [Finding("imprecise", IMPRECISE.format(_words(steps[0], parts), size))]
-
-    blames = [(*blamed(steps, theory), parts)]
-    if steps[0].apart:
-        updates = [part for part in parts if part != POSTERIOR]
-        blames = [(E_STEP, "", sorted({POSTERIOR} & set(parts))), (M_STEP, HANDED, updates)]
-    elif steps[0].t is None and not (blames[0][0] == M_STEP and size > VAGUE):
-        return []
     findings = []
-    for stage, reason, which in (blame for blame in blames if blame[2]):
+    for stage, reason, which in _stages(steps, theory, parts, size):
         size = float(np.median([step.departures(theory)[which].max() for step in steps]))
         words = _words(steps[0], which)
         quantity = "posterior" if stage == E_STEP else words
@@ -50,6 +43,20 @@ def unexplained(steps: Sequence[Step], theory: Theory, tier: str) -> list[Findin
         )
         findings.append(steps[0].problem.located(steps, theory, finding))
     return findings
+
+
+def _stages(
+    steps: Sequence[Step], theory: Theory, parts: list[int], size: float
+) -> list[tuple[str | None, str, list[int]]]:
+    """Each that is to blame, why, and the parts that show it."""
+    if steps[0].apart:
+        updates = [part for part in parts if part != POSTERIOR]
+        blames = [(E_STEP, "", sorted({POSTERIOR} & set(parts))), (M_STEP, HANDED, updates)]
+        return [blame for blame in blames if blame[2]]
+    stage, reason = blamed(steps, theory)
+    if steps[0].t is None and not (stage == M_STEP and size > VAGUE):
+        return []
+    return [(stage, reason, parts)]
 
 
 def blamed(steps: Sequence[Step], theory: Theory) -> tuple[str | None, str]:

@@ -14,7 +14,7 @@ from regem_cvx.checks.em.iterates import LONG, Iterates
 from regem_cvx.checks.em.judging import RERUN, EMCheck
 from regem_cvx.checks.em.layouts import forms
 from regem_cvx.checks.em.reading import Reading
-from regem_cvx.checks.em.runs import Calls, Manner
+from regem_cvx.checks.em.runs import Calls, Manner, Run
 from regem_cvx.checks.em.step import SLIGHT, Step
 from regem_cvx.checks.em.stopping import UNFINISHED, gain, judge_stopping
 from regem_cvx.checks.findings import Finding, Findings
@@ -72,25 +72,33 @@ class ProgramCheck(EMCheck):
         reading = self.first_reading()
         if reading is None or reading.explanation.named:
             return reading
+        return self._at_the_ends(reading) or reading
+
+    def _at_the_ends(self, reading: Reading) -> Reading | None:
+        """The reading of its last answers, if they are fixed points though its steps depart."""
+        theory = reading.explanation.accepted
+        sizes = self._departures(reading)
+        manner = replace(reading.runs[0].manner, waits=PATIENCE)
+        patient = {run: replace(run, manner=manner) for run in reading.runs}
+        for run, size in sizes.items():
+            end = None if run.failure else next(patient[run].evidence(reading.layout), None)
+            if end is None or not end.size(theory) < size / 10:
+                return None
+        ends = Reading(list(patient.values()), reading.layout, self.terms)
+        if not sizes or 2 * sum(end.telling for end in ends.firsts) < len(ends.firsts):
+            return None
+        settled = all(end.matches(ends.explanation.theory, self.tier) for end in ends.firsts)
+        return ends if settled and all(slip.declares for slip in ends.explanation.named) else None
+
+    def _departures(self, reading: Reading) -> dict[Run, float]:
+        """Of each run that has a step which is no true one."""
         theory = reading.explanation.accepted
         sizes = {}
         for run, steps in reading.evidence.items():
             miss = self.terms.departure(self._past_jumps(run, steps, reading) or steps, theory)
             if miss and miss.step.t:
                 sizes[run] = miss.step.size(theory)
-        manner = replace(reading.runs[0].manner, waits=PATIENCE)
-        patient = {run: replace(run, manner=manner) for run in reading.runs}
-        for run, size in sizes.items():
-            end = None if run.failure else next(patient[run].evidence(reading.layout), None)
-            if end is None or not end.size(theory) < size / 10:
-                return reading
-        ends = Reading(list(patient.values()), reading.layout, self.terms)
-        if not sizes or 2 * sum(end.telling for end in ends.firsts) < len(ends.firsts):
-            return reading
-        settled = all(end.matches(ends.explanation.theory, self.tier) for end in ends.firsts)
-        return (
-            ends if settled and all(slip.declares for slip in ends.explanation.named) else reading
-        )
+        return sizes
 
     def evidence(self, run: Iterates, steps: list[Step]) -> tuple[list[Step], list[Finding]]:
         assert self.reading is not None

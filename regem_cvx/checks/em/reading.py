@@ -13,7 +13,7 @@ from regem_cvx.checks.em.guards import guarded, is_guard
 from regem_cvx.checks.em.layouts import Layout
 from regem_cvx.checks.em.locating import blamed
 from regem_cvx.checks.em.runs import Run
-from regem_cvx.checks.em.step import SLIGHT, VAGUE, Departure, Step, joined, typical
+from regem_cvx.checks.em.step import SLIGHT, VAGUE, Departure, Estimate, Step, joined, typical
 from regem_cvx.checks.naming import Slip, Theory, name
 from regem_cvx.inputs import Array
 
@@ -190,18 +190,21 @@ def _layouts(runs: Sequence[Run], declared: str) -> list[Layout]:
     fits = Counter(layout for run in runs for layout in run.layouts())
     most = max(fits.values(), default=0)
     distinct: dict[bytes, tuple[Layout, bool]] = {}
-    for layout in (layout for layout in fits if fits[layout] == most):
-        if estimates := [estimate for run in runs if (estimate := run.typical(layout))]:
+    for layout in fits:
+        if fits[layout] == most and (estimates := _estimates(runs, layout)):
             key = np.concatenate([part.ravel() for x in estimates for part in x]).tobytes()
             whole = all(abs(x.weights.sum() - 1) < 1e-3 for x in estimates)
-            kind = _kind([x.spreads for x in estimates], declared)
-            kind = kind if kind in runs[0].problem.covariances else declared
+            kind = _kind([x.spreads for x in estimates], declared, runs[0].problem.covariances)
             distinct.setdefault(key, (replace(layout, covariance=kind), whole))
     best = any(whole for _, whole in distinct.values())
     return [layout for layout, whole in distinct.values() if whole == best]
 
 
-def _kind(every: Sequence[Array], declared: str) -> str:
+def _estimates(runs: Sequence[Run], layout: Layout) -> list[Estimate]:
+    return [estimate for run in runs if (estimate := run.typical(layout))]
+
+
+def _kind(every: Sequence[Array], declared: str, known: Sequence[str]) -> str:
     """The kind of covariance that they all have. Numbers alone have the declared shape."""
 
     def equal(S: Array, T: Array) -> bool:
@@ -213,4 +216,5 @@ def _kind(every: Sequence[Array], declared: str) -> str:
         is_round = all(equal(S, S[:, :1, :1] * np.eye(S.shape[1])) for S in matrices)
         shape = "spherical" if is_round else "diagonal"
     tied = all(equal(S, S[:1]) for S in every)
-    return f"tied-{shape}".removesuffix("-full") if tied else shape
+    kind = f"tied-{shape}".removesuffix("-full") if tied else shape
+    return kind if kind in known else declared

@@ -59,20 +59,25 @@ def judge_stopping(
         return
     if not (left := gains(runs, LONG)):
         return
-    most = max(left.values())
-    stops = STOPS.format(most)
-    if most > UNFINISHED and all(run.is_over(1, layout) for run in runs):
-        finding = Finding("no-progress", STUCK)
-    elif most > UNFINISHED and all(run.is_over(LAG, layout) for run in runs):
-        finding = Finding("stopping-rule", f"{stops} {HASTY}", (), "stopping", "log-likelihood")
-    elif cause := _erratic(left, layout, theory):
-        finding = Finding("stopping-rule", f"{stops} {cause}", (), "stopping", "log-likelihood")
-    elif most > UNFINISHED:
-        finding = Finding("not-converged", f"{stops} {LOOSE}", (), "stopping")
+    if fault := _fault(left, runs, layout, theory):
+        found.faults.append(fault.on(run.problem for run in left if left[run] > MATERIAL))
     else:
-        found.notes.append(Finding("stops", stops).on(run.problem for run in left))
-        return
-    found.faults.append(finding.on(run.problem for run in left if left[run] > MATERIAL))
+        note = Finding("stops", STOPS.format(max(left.values())))
+        found.notes.append(note.on(run.problem for run in left))
+
+
+def _fault(
+    left: dict[Iterates, float], runs: Sequence[Iterates], layout: Layout, theory: Theory
+) -> Finding | None:
+    """Why it has these gains `left`, if that is a fault."""
+    unfinished = max(left.values()) > UNFINISHED
+    stops = STOPS.format(max(left.values()))
+    if unfinished and all(run.is_over(1, layout) for run in runs):
+        return Finding("no-progress", STUCK)
+    hasty = unfinished and all(run.is_over(LAG, layout) for run in runs)
+    if cause := HASTY if hasty else _erratic(left, layout, theory):
+        return Finding("stopping-rule", f"{stops} {cause}", (), "stopping", "log-likelihood")
+    return Finding("not-converged", f"{stops} {LOOSE}", (), "stopping") if unfinished else None
 
 
 def _erratic(left: dict[Iterates, float], layout: Layout, theory: Theory) -> str:

@@ -70,20 +70,21 @@ def export(
         entry |= {"n": len(given.b), "shape": given.shape, "lam": given.lam}
         entry["weights"] = [key for key in WEIGHTS if key in arrays[problem.name]]
         entries.append(entry | {"relative_gap": problem.reference_gap})
-    # A release must refuse what it would grade wrongly, so the version is the first that can tell.
-    plain = given.objective == Objective() and family.is_a_step and not weights
     unused = SINCE_3 - non_defaults(given.objective).keys()
     declared = objective and {k: v for k, v in asdict(objective).items() if k not in unused}
-    manifest: dict[str, Any] = {
-        "format": FORMAT,
-        "version": 1 if plain else 2 if unused == SINCE_3 else 3,
-        "penalty": penalty,
-        "seed": seed,
-    }
+    version = _version(given.objective, family.is_a_step and not weights)
+    manifest = {"format": FORMAT, "version": version, "penalty": penalty, "seed": seed}
     manifest["objective"] = _in_words(family, given.objective)
     manifest |= {"declared": declared, "problems": entries}
     files.write(folder, manifest, arrays)
     return manifest
+
+
+def _version(objective: Objective, is_a_step: bool) -> int:
+    """A release must refuse what it would grade wrongly, so it is the first that can tell."""
+    if is_a_step and objective == Objective():
+        return 1
+    return 3 if SINCE_3 & non_defaults(objective).keys() else 2
 
 
 def _arrays(problem: Problem, family: Family) -> dict[str, Any]:

@@ -76,6 +76,10 @@ def check_loop(
             engine.run(_Loop(caller, list(own), tier, where, of_solver), callback, progress)
             for _, own in groupby(cases, lambda case: case.experiment)
         ]
+    return _together(reports)
+
+
+def _together(reports: Sequence[CheckReport]) -> CheckReport:
     return replace(
         reports[0],
         results=tuple(result for report in reports for result in report.results),
