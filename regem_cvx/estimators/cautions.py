@@ -10,13 +10,14 @@ from regem_cvx.estimators.models.base import SIGMA_FLOOR, Model, State
 from regem_cvx.estimators.models.clusters import Clusters
 from regem_cvx.estimators.models.incomplete import Incomplete
 from regem_cvx.estimators.models.mixture import CROWD, Mixture
+from regem_cvx.estimators.models.regressions import Regressions, floored
 from regem_cvx.inputs import Indices
 
 
 def of_sigma(model: Model, state: State) -> Iterator[Warning]:
     """An estimate of σ that is only its floor, in every component."""
-    floored = state.sigma.min() <= 10 * SIGMA_FLOOR and state.sigma.max() < 1e-2
-    if model.fixed_sigma is not None or not floored:
+    exact = state.sigma.min() <= 10 * SIGMA_FLOOR and state.sigma.max() < 1e-2
+    if model.fixed_sigma is not None or not exact:
         return
     if isinstance(model, Incomplete) and model.posterior(state).variance.min() > 1e-8:
         yield ConvergenceWarning(
@@ -27,6 +28,17 @@ def of_sigma(model: Model, state: State) -> Iterator[Warning]:
         yield ConvergenceWarning(
             "some rows are fitted exactly, so sigma_ is only a floor and the likelihood has no "
             "maximum; unless the data have no noise, raise lam or set sigma"
+        )
+
+
+def of_floors(model: Regressions, state: State) -> Iterator[Warning]:
+    """A component that is narrower than y can show, beside others that are not."""
+    residuals = model.residuals(state.coef) - state.intercept
+    held = floored(model.posterior(state)[0], residuals, state.sigma)
+    for weight in () if model.shared or held.all() else state.weights[held]:
+        yield ConvergenceWarning(
+            f"the rows of the component of weight {weight:.2f} share one value of y, or lie on a "
+            "line to within rounding, so its sigma_ is only a floor and has no standard error"
         )
 
 
@@ -41,7 +53,7 @@ def of_rows(model: Mixture, state: State, asked: int) -> Iterator[Warning]:
         message = f"{lost}most of a component's variance comes from {{}}; {advice}"
         yield _naming("row", strays, message)
     elif lost:
-        yield ConvergenceWarning(f"{lost}lower n_components")
+        yield ConvergenceWarning(f"{lost}lower n_components, or try more starts")
     small = state.weights * len(labels) < min(CROWD, len(labels) / model.K / 10)
     if len(rows := np.flatnonzero(small[labels])) and model.flat is None and state.coef.any():
         yield _naming("row", rows, f"a component holds only {{}}; if that is a slip, {advice}")
@@ -95,6 +107,8 @@ def of_spheres(model: Clusters, state: State) -> Iterator[Warning]:
     sizes = np.abs(Z.T @ Z) / len(Z)
     r = sizes[sizes < 1 - 1e-9].max(initial=0)  # a copy of a feature only doubles its say
     message = 'the data reject spherical clusters: within them, {}; pass covariance="auto"'
+    if n < p:
+        message += " only if the features differ in units, as it can do worse with so few rows"
     if ratio > 2 and n * np.log(variances.mean() / variances).sum() > 2 * p * np.log(n):
         yield UserWarning(
             message.format(f"one feature's standard deviation is {ratio:.3g} times another's")

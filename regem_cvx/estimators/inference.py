@@ -10,6 +10,7 @@ from regem_cvx.estimators.data import standardise
 from regem_cvx.estimators.models.base import SIGMA_FLOOR
 from regem_cvx.estimators.models.covariates import Correlated
 from regem_cvx.estimators.models.incomplete import JointState
+from regem_cvx.estimators.models.regressions import floored
 from regem_cvx.estimators.models.structure import LowRank, Sparse
 from regem_cvx.estimators.search.base import Run
 from regem_cvx.estimators.summary import (
@@ -21,9 +22,10 @@ from regem_cvx.estimators.summary import (
     standard_errors,
     term_names,
 )
-from regem_cvx.inputs import Array
+from regem_cvx.inputs import Array, Mask
 
 UNSETTLED = "EM had not settled, so these may not be the estimates of highest likelihood."
+FLOORED = "has sigma at the floor that the rounding of y sets, and the errors take it as known"
 
 
 def mixture_terms(fit: Any, X: Array, y: Array, settings: dict) -> tuple[list[Term], list[str]]:
@@ -46,7 +48,9 @@ def mixture_terms(fit: Any, X: Array, y: Array, settings: dict) -> tuple[list[Te
     ends = np.cumsum([Z.shape[1] + 2 for Z in designs])
     parts = np.split(np.eye(len(total)), ends)
     exact = fit.sigma_[:K] < 2 * SIGMA_FLOOR * settings["y_unit"]
-    free = _free_directions(parts, exact, settings)
+    held = floored(posterior[:, :K], residuals[:, :K], fit.sigma_[:K])
+    held &= settings["sigma"] is None and not (settings["shared_sigma"] or symmetric)
+    free = _free_directions(parts, exact, held, settings)
 
     names, terms, gradients = term_names(fit, shape), [], []
     for k, (part, T) in enumerate(zip(parts, tangents, strict=False)):
@@ -68,14 +72,14 @@ def mixture_terms(fit: Any, X: Array, y: Array, settings: dict) -> tuple[list[Te
         notes.append(SELECTED.format(what="features" if X.ndim == 2 else "ranks"))
     if len(fit._candidates) > 1:
         notes.append("They are conditional on the number of components, which the data selected.")
-    notes += [
-        f"Component {k} fits its rows exactly, so it has no errors." for k in exact.nonzero()[0]
-    ]
+    for k in np.flatnonzero(exact | held):
+        state = "fits its rows exactly, so it has no errors" if exact[k] else FLOORED
+        notes.append(f"The component of weight {weights[k]:.2f} {state}.")
     errors = standard_errors(free @ total @ free.T, np.array(gradients) @ free.T, notes)
     return [replace(t, error=error) for t, error in zip(terms, errors, strict=True)], notes
 
 
-def _free_directions(parts: list[Array], exact: Array, settings: dict) -> Array:
+def _free_directions(parts: list[Array], exact: Mask, held: Mask, settings: dict) -> Array:
     """The directions in which the model lets the parameters move, as rows.
 
     `parts` are the unit vectors of each component's parameters, and last of any background's.
@@ -88,7 +92,8 @@ def _free_directions(parts: list[Array], exact: Array, settings: dict) -> Array:
         weights = [(weights[0] + weights[1]) / 2]
     else:
         lines = [row for part in noisy for row in part[:-2]]
-    sigmas = [part[-2] for part in noisy if settings["sigma"] is None]
+    known = exact | held | (settings["sigma"] is not None)
+    sigmas = [part[-2] for part, fixed in zip(components, known, strict=True) if not fixed]
     if sigmas and (settings["shared_sigma"] or settings["symmetric"]):
         sigmas = [np.sum(sigmas, axis=0)]
     trades = [weight - weights[0] for weight in (*weights[1:], *background)]

@@ -144,7 +144,7 @@ class MixedLinearRegression(RegressorMixin, MixtureEstimator):
             best, order = self._choose(fit, sizes, [None], float(np.log(y_unit)))
             assert best.run
             state = best.run.state
-            warn(*cautions.of_sigma(best.model, state))
+            warn(*cautions.of_sigma(best.model, state), *cautions.of_floors(best.model, state))
             self._account(best, n_init)
             self.coef_ = state.coef[order] * y_unit / x_unit + 0.0
             at_mean = y_mean + y_unit * state.intercept[order]

@@ -1,3 +1,6 @@
+import re
+from contextlib import nullcontext
+
 import numpy as np
 import pytest
 from scipy.optimize import minimize
@@ -73,6 +76,41 @@ def test_it_finds_a_sparse_vector_among_more_features_than_rows():
     fit = MixedLinearRegression(symmetric=True, n_init=4).fit(sim.model.X, sim.model.y)
     assert np.linalg.norm(fit.coef_ - sim.beta_true, axis=1).min() < 0.08
     np.testing.assert_allclose(fit.sigma_, 0.2, rtol=0.15)
+
+
+def planted(rng, n, p, s):
+    X, coef = rng.standard_normal((n, p)), np.zeros((2, p))
+    coef[0, :s], coef[1, s : 2 * s] = rng.choice([-1.5, 1.5], (2, s))
+    labels = rng.choice(2, n, p=[0.6, 0.4])
+    return X, np.vecdot(X, coef[labels]) + labels + 0.5 * rng.standard_normal(n), coef
+
+
+def test_wide_lines_are_found_by_several_starts(rng):
+    X, y, coef = planted(rng, 130, 400, 5)
+    fit = MixedLinearRegression().fit(X, y)
+    np.testing.assert_allclose(fit.coef_, coef, atol=0.4)
+    assert 2 <= fit.n_starts_at_best_ <= fit.n_starts_ == 9
+    given = MixedLinearRegression(init=coef).fit(X, y)
+    assert given.n_starts_at_best_ == given.n_starts_ == 1
+
+
+def test_a_search_with_too_few_rows_says_so(rng):
+    X, y, _ = planted(rng, 50, 40, 10)
+    with pytest.warns(rg.ConvergenceWarning) as caught:
+        MixedLinearRegression().fit(X, y)
+    assert re.search("try n_init=36|try more starts", str(caught[-1].message))
+
+
+def test_lines_with_no_feature_are_reported(rng):
+    X, y = rng.standard_normal((100, 5)), rng.normal(6 * (np.arange(100) % 2))
+    with pytest.warns(rg.ConvergenceWarning, match="2 of the 2 components have no feature"):
+        MixedLinearRegression().fit(X, y)
+
+
+def test_a_fit_that_one_start_reached_is_reported(monkeypatch):
+    monkeypatch.setattr("regem_cvx.estimators.search.candidates._reached", lambda *_: [8, 9, 10])
+    with pytest.warns(rg.ConvergenceWarning, match="only 1 of 9 starts.*n_init=36"):
+        MixedLinearRegression().fit(*two_lines())  # starts that share a smaller fit count once
 
 
 def test_it_finds_two_matrices_and_their_ranks():
@@ -155,14 +193,16 @@ def test_parallel_lines_are_found(rng, lam):
 def test_a_narrow_or_exact_group_is_found(rng, width):
     X, narrow = rng.standard_normal((200, 2)), np.arange(200) < 40
     y = np.where(narrow, 1, X[:, 0]) + np.where(narrow, width, 2) * rng.standard_normal(200)
-    fit = MixedLinearRegression(n_init=4).fit(X, y)
+    with nullcontext() if width else pytest.warns(rg.ConvergenceWarning, match="share one value"):
+        fit = MixedLinearRegression(n_init=4).fit(X, y)
     assert (fit.intercept_[1], fit.sigma_[1]) == pytest.approx((1, width), abs=0.015)
     assert fit.weights_[1] == pytest.approx(0.2, abs=0.03)
 
 
 def test_the_ties_of_a_rounded_response_are_no_exact_group():
     X, y = two_lines()
-    fit = MixedLinearRegression(n_init=4).fit(X, 2 * (y / 2).round())
+    with pytest.warns(rg.ConvergenceWarning, match="to within rounding"):
+        fit = MixedLinearRegression(n_init=4).fit(X, 2 * (y / 2).round())
     assert fit.coef_[:, 0] == pytest.approx([1, -1], abs=0.1)
 
 

@@ -71,5 +71,25 @@ def test_regressions_select_nothing_from_noise(seed):
 def test_a_crowd_at_one_value_of_a_rounded_response_is_a_component(rng):
     X = rng.standard_normal((200, 1))
     y = np.where(np.arange(200) < 50, 4, 3.5 + X[:, 0] + rng.standard_normal(200)).round(2)
-    fit = MixedLinearRegression(n_init=2).fit(X, y)
+    with pytest.warns(rg.ConvergenceWarning, match="weight 0.25 share one value of y"):
+        fit = MixedLinearRegression(n_init=2).fit(X, y)
     assert (fit.intercept_[1], fit.weights_[1]) == pytest.approx((4, 0.25), abs=0.01)
+    errors = fit.summary()["std_error"]
+    assert errors.index[errors.isna()].tolist() == [(1, "(sigma)")]
+    assert errors[1, "(weight)"] == pytest.approx(np.sqrt(0.25 * 0.75 / 200), rel=0.05)
+
+
+def test_small_shifts_in_many_features_outweigh_a_thousand_odd_columns(rng):
+    groups = np.arange(24) % 2
+    X = rng.standard_normal((24, 1600))
+    X[:, :400] += 2.5 * groups[:, None]
+    X[rng.integers(24, size=1100), np.arange(500, 1600)] += 8  # one stray value in each
+    labels = SparseGaussianMixture(covariance="diagonal", n_init=5).fit_predict(X)
+    assert adjusted_rand_score(groups, labels) == 1
+
+
+def test_with_few_rows_the_advice_to_leave_spheres_is_conditional(rng):
+    X = rng.standard_normal((30, 60)) * np.geomspace(0.1, 1, 60)
+    X[:15, -20:] += 4
+    with pytest.warns(UserWarning, match="only if the features differ in units"):
+        SparseGaussianMixture(n_init=2).fit(X)

@@ -18,6 +18,7 @@ from validation.estimators import (
     sets,
     speed,
     traps,
+    wide,
 )
 
 SIMULATED = {
@@ -29,6 +30,8 @@ SIMULATED = {
     "coverage": intervals.coverage,
     "count": components.count,
     "lines": components.lines,
+    "wide": wide.shapes,
+    "curve": wide.curve,
     "noise": traps.noise,
     "traps": traps.traps,
     "choosing": speed.choosing,
@@ -40,13 +43,14 @@ REAL = {
     "classes": clusters.classes,
     "likelihood": clusters.likelihood,
     "regressions": components.regressions,
+    "riboflavin": wide.riboflavin,
     "tables": imputation.tables,
     "npreg": intervals.npreg,
     "co2": published.co2,
     "cement": published.cement,
     "leukemia": published.leukemia,
 }
-FILES = [*sets.CLASSES, *sets.LINES, *sets.GAPS, intervals.NPREG, *published.FILES]
+FILES = [*sets.CLASSES, *sets.LINES, *sets.GAPS, intervals.NPREG, wide.RIBOFLAVIN, *published.FILES]
 
 
 def main() -> None:

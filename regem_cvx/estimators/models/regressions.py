@@ -17,7 +17,7 @@ from regem_cvx.estimators.data import resolution
 from regem_cvx.estimators.models.base import State
 from regem_cvx.estimators.models.mixture import CROWD, Mixture
 from regem_cvx.estimators.models.structure import LowRank, Sparse
-from regem_cvx.inputs import Array, Indices
+from regem_cvx.inputs import Array, Indices, Mask
 from regem_cvx.linalg import sparse_dot
 from regem_cvx.losses import LeastSquares
 from regem_cvx.models import Surrogate
@@ -132,6 +132,11 @@ class Regressions(Mixture):
         own = np.full(self.K, squares.sum() / counts.sum()) if self.shared else squares / counts
         # Rounded values tie by chance, so no σ is below the rounding unless all are.
         return intercept, self.sigma(np.maximum(own, np.minimum(self.floor**2, own.max())))
+
+
+def floored(posterior: Array, residuals: Array, sigma: Array) -> Mask:
+    """The components whose own σ is held well above the spread of their rows, by a floor."""
+    return (posterior * residuals**2).sum(axis=0) < 0.9 * sigma**2 * posterior.sum(axis=0)
 
 
 def _novelty(rows: Array) -> Array:

@@ -94,6 +94,8 @@ def _by_shape(X: Array, K: int) -> Iterator[View]:
     few = few if len(few) <= n / 4 else order[: max(n // 4, 1)]
     yield few, _tightest(X[:, few])[:, : K - 1]
     yield promising, scores
+    if p > MOST:  # the oddest have outliers or ties, so take those that the whole table follows
+        order = np.argsort(-np.linalg.norm(X.T @ _principal(X)[:, : K + 1], axis=1))[:MOST]
     yield order, _principal(X[:, order])[:, : K + 1]
 
 

@@ -15,30 +15,31 @@ from regem_cvx.estimators.models.mixture import FIRST_BACKGROUND, same_groups
 from regem_cvx.estimators.models.regressions import Regressions
 from regem_cvx.inputs import Array
 
-FEWEST, MOST = 10, 40  # slots; between these, one for every ten rows of a component
-PRIOR = 0.25  # the variance of a standardised coefficient
+PRIOR = 0.4  # the variance of a standardised coefficient
 SHARPNESS = 0.85  # the power of the density by which a label is drawn
-MEMORY, FAVOUR = 0.05, 3  # the rate of a feature's running score, and that score's weight
-ROUND = 5  # sweeps over the slots
-QUORUM = 3  # chains that end the sampling by agreeing with the best, which is one of them
+MEMORY, FAVOUR = 0.05, 2  # the rate of a feature's running score, and that score's weight
+ROUND = 50  # slots that are refilled between looks at whether the chains agree
+QUORUM, PATIENCE = 3, 5  # sampling ends once so many chains have agreed after so many rounds
 
 
 def sample(
     model: Regressions, X: Array, y: Array, rng: np.random.Generator, count: int, rounds: int
 ) -> list[State]:
-    """Where each of `count` chains ends. The wider the data, the longer they may run."""
-    n, p = X.shape
-    chains = _Chains(model, X, y, rng, count)
-    for _ in range(min(1 + 40 * model.K * p // n, p, rounds)):
-        for _ in range(ROUND):
+    """Where each of `count` chains ends, after at most `rounds` rounds.
+
+    Narrow data need few rounds, and those of very wide data are costly.
+    """
+    (n, p), chains, agreed = X.shape, _Chains(model, X, y, rng, count), 0
+    for _ in range(min(1 + 60 * model.K * p // n, p, rounds, int(4000 / p**0.5))):
+        for _ in range(max(ROUND // len(chains.slots), 3)):
             chains.sweep()
-        if chains.settled():
+        if chains.agree() and (agreed := agreed + 1) == PATIENCE:
             break
     return chains.states()
 
 
 class _Chains:
-    """Arrays are (chain, component, ...). They are float32, which halves the time."""
+    """Arrays are (chain, component, ...), and float32 for speed. A chain has one σ."""
 
     def __init__(
         self, model: Regressions, X: Array, y: Array, rng: np.random.Generator, count: int
@@ -46,35 +47,43 @@ class _Chains:
         (n, p), shape = X.shape, (count, 1 if model.symmetric else model.K)
         self.model, self.rng = model, rng
         self.columns = np.vstack([X.T, np.zeros(n)]).astype(np.float32)  # the last is no feature
-        self.slots = np.full((max(min(n // (10 * model.K), p, MOST), FEWEST), *shape), p)
-        self.coef = np.zeros((len(self.slots), *shape, 1), np.float32)
+        self.X = self.columns.T.copy()
+        self.squares = self.X**2
+        self.slots = np.full((np.clip(min(n // (6 * model.K), p), 5, 30), *shape), p)
+        self.coef = np.zeros((*self.slots.shape, 1), np.float32)
         self.intercept = np.zeros((*shape, 1), np.float32)
         self.y = np.tile(y.astype(np.float32), (*shape, 1))
         self.residuals = self.y.copy()
-        self.variance = np.ones((count, 1, 1), np.float32)  # shared, so no component collapses
+        self.variance = np.ones((count, 1, 1), np.float32)
         self.weights = np.full((count, model.K, 1), 1 / model.K, np.float32)
-        self.scores = np.zeros((*shape, p + 1), np.float32)
+        self.running = np.zeros((*shape, p + 1), np.float32)
         self.noise = rng.gumbel(size=4 * count * model.K * (n + p)).astype(np.float32)
 
     def sweep(self) -> None:
         for slot in range(len(self.slots)):
-            if slot % 2 == 0:
+            if slot % 3 == 0:
                 self._draw_labels()
             self._draw_feature(slot)
-        self._draw_the_rest()
+        if not self.model.symmetric:
+            self.residuals += self.intercept
+            self.intercept = self._draw_coefficient(np.ones_like(self.y))
+            shares = self.rng.gamma(self.sizes + self.sizes.mean() / 2 + 1)
+            self.weights[:] = shares / shares.sum(axis=1, keepdims=True)
+        squares = (self.member * self.residuals**2).sum(axis=(1, 2), keepdims=True) + 1e-3
+        self.variance[:] = squares / self.rng.chisquare(self.sizes.sum(axis=1, keepdims=True) + 1)
 
-    def settled(self) -> bool:
-        densities = np.exp(np.maximum(self._log_joint(), -40))
-        totals = densities.sum(axis=1, keepdims=True)
-        posteriors = (densities / totals).mT
-        best = np.log(totals).sum(axis=(1, 2)).argmax()
+    def agree(self) -> bool:
+        """Whether enough chains group the rows as the likeliest does."""
+        joint = np.exp(np.maximum(self._log_joint(), -40))
+        densities = joint.sum(axis=1, keepdims=True)
+        posteriors, best = (joint / densities).mT, np.log(densities).sum(axis=2).argmax()
         return sum(same_groups(posteriors[best], other) for other in posteriors) >= QUORUM
 
     def states(self) -> list[State]:
         """Each chain's lines, without the features that are there by chance."""
-        lines = np.zeros(self.scores.shape)
+        lines = np.zeros(self.running.shape)
         np.add.at(lines, (*np.indices(self.slots.shape)[1:], self.slots), self.coef[..., 0])
-        evidence = lines**2 * (self.member @ self.columns.T**2) / self.variance
+        evidence = lines**2 * _inner(self.member, self.squares) / self.variance
         lines = np.where(evidence > 2 * np.log(lines.shape[2] - 1), lines, 0)[..., :-1]
         intercepts = self.intercept[..., 0].astype(float)
         if self.model.symmetric:
@@ -85,9 +94,8 @@ class _Chains:
         residuals = self.residuals
         if self.model.symmetric:
             residuals = np.hstack([residuals, residuals - 2 * self.y])
-        return np.log(self.weights / np.sqrt(2 * np.pi * self.variance)) - residuals**2 / (
-            2 * self.variance
-        )
+        heights = np.log(self.weights / np.sqrt(2 * np.pi * self.variance))
+        return heights - residuals**2 / (2 * self.variance)
 
     def _draw_labels(self) -> None:
         odds = self._perturbed(SHARPNESS * self._log_joint())
@@ -102,25 +110,16 @@ class _Chains:
             self.residuals += flips
             self.member = self.member.sum(axis=1, keepdims=True)
         self.sizes = self.member.sum(axis=2, keepdims=True)
-
-    def _draw_the_rest(self) -> None:
-        if not self.model.symmetric:
-            self.residuals += self.intercept
-            self.intercept = self._draw_coefficient(np.ones_like(self.y))
-            shares = self.rng.gamma(self.sizes + self.sizes.mean() / 2 + 1).astype(np.float32)
-            self.weights = shares / shares.sum(axis=1, keepdims=True)
-        squares = (self.member * self.residuals**2).sum(axis=(1, 2), keepdims=True) + 1e-3
-        self.variance[:] = squares / self.rng.chisquare(self.sizes.sum(axis=1, keepdims=True) + 1)
+        self.spreads = (2 * (_inner(self.member / self.variance, self.squares) + 1 / PRIOR)) ** 0.5
 
     def _draw_feature(self, slot: int) -> None:
-        """Refill a slot. Its odds take each column to have variance 1 within the component."""
+        """Refill a slot. A feature's score, squared, is the log-likelihood that it would add."""
         self.residuals += self.coef[slot] * self.columns[self.slots[slot]]
-        precision = self.sizes / self.variance + 1 / PRIOR
-        scaled = self.member * self.residuals / (self.variance * np.sqrt(2 * precision))
-        scores = (scaled.reshape(-1, scaled.shape[2]) @ self.columns.T).reshape(self.scores.shape)
-        self.scores += MEMORY * (scores - self.scores)
-        odds = scores**2 + FAVOUR * self.scores**2
-        odds[..., -1:] = np.log(precision * PRIOR) / 2 + np.log(len(self.columns) - 1)
+        scores = _inner(self.member * self.residuals / self.variance, self.X) / self.spreads
+        self.running += MEMORY * (scores - self.running)
+        odds = scores**2 + FAVOUR * self.running**2
+        price = np.log(len(self.columns) * np.sqrt(1 + PRIOR * self.sizes / self.variance))
+        odds[..., -1:] = price  # which an empty slot saves
         self.slots[slot] = self._perturbed(odds).argmax(axis=2)
         self.coef[slot] = self._draw_coefficient(self.columns[self.slots[slot]])
 
@@ -137,3 +136,8 @@ class _Chains:
         """Log odds plus Gumbel noise, whose largest is a draw. Fresh noise would cost the most."""
         start = self.rng.integers(len(self.noise) - odds.size)
         return odds + self.noise[start : start + odds.size].reshape(odds.shape)
+
+
+def _inner(rows: Array, X: Array) -> Array:
+    """`rows @ X` as one product, which is faster than one for each chain."""
+    return (rows.reshape(-1, rows.shape[2]) @ X).reshape(*rows.shape[:2], -1)
