@@ -34,7 +34,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description="Measure the oracle and its certificate.")
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(PARTS)}; all by default")
     parser.add_argument("--quick", action="store_true", help="fewer seeds and problems")
-    parser.add_argument("--size", type=int, help="how many problems or seeds, for one part")
+    parser.add_argument("--size", type=int, help="the number that a part takes; see PARTS")
     options = parser.parse_args()
     if unknown := set(options.parts) - set(PARTS):
         parser.error(f"choose from {', '.join(PARTS)}, not {', '.join(unknown)}")
