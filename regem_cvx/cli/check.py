@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from regem_cvx import CheckReport
+from regem_cvx.checks.report import CheckReport
 from regem_cvx.cli import checking
 from regem_cvx.cli.check_options import (
     Check,

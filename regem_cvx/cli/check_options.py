@@ -5,7 +5,9 @@ from dataclasses import astuple, dataclass, replace
 from functools import partial
 from typing import Annotated, Any, ClassVar
 
-from regem_cvx import CheckReport, check_em, check_solver, check_steps
+from regem_cvx.checks.em import check_em, check_steps
+from regem_cvx.checks.report import CheckReport
+from regem_cvx.checks.solver import check_solver
 from regem_cvx.cli import checking
 from regem_cvx.cli.data_file import Reading
 from regem_cvx.cli.options import option

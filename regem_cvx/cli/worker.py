@@ -17,7 +17,7 @@ from contextlib import suppress
 from multiprocessing.connection import wait
 from typing import Any, Self
 
-from regem_cvx import CheckReport
+from regem_cvx.checks.report import CheckReport
 from regem_cvx.cli.check_options import Check
 from regem_cvx.cli.target import Target
 from regem_cvx.cli.terminal import prints_aside

@@ -153,6 +153,30 @@ def test_a_variant_is_named_and_passes():
     assert (report.verdict, codes(report.notes)) == ("correct", ["old-mean"])
 
 
+@pytest.mark.parametrize("counts", ["count", "count / 2"])
+def test_damped_steps_pass_only_if_they_lead_to_a_fixed_point(counts):
+    edits = "r[:, k] @ X / count", "(mu[k] + r[:, k] @ X / count) / 2"
+    edits += "pi[k] = count / n", f"pi[k] = ({counts}) / n"
+    report = check(densities, *edits, problems=["k2-d3", "k2-d2"])
+    assert report.passed == (counts == "count")
+
+
+def test_no_long_run_is_asked_of_a_program_that_is_plainly_wrong():
+    asked = []
+
+    def program(X, n_components, n_iter):
+        asked.append(n_iter)
+        weights, means, covariances = densities(X, n_components, n_iter)
+        return weights, means + 1, covariances
+
+    assert rg.check_em(program, GAUSSIANS, problems=["k2-d3", "k2-d2"]).verdict == "wrong"
+    assert sum(asked) < 100
+
+
+def test_a_fault_that_shows_only_late_is_caught():
+    assert not check(densities, "X / count", "X / count + (_ > 10)", problems="k2-d3").passed
+
+
 def test_the_report_says_how_lam_is_scaled():
     assert "lam_k = lam * weight_k." in check(lassos).notes[0].message
 

@@ -13,10 +13,12 @@ from regem_cvx.checks.calls import Answer
 from regem_cvx.checks.em.layouts import Layout
 from regem_cvx.checks.em.runs import FINAL, Calls, Run, relabelled, same
 from regem_cvx.checks.em.step import SLIGHT, Estimate, Step
+from regem_cvx.checks.naming import Theory
 
 EARLY = (1, 2, 3, 4)
 LATE = (24, 25)
 LONG = 400
+SLOWEST = 30  # a variant whose steps are shorter than EM's by more would never be seen to settle
 TRIES = 3  # since a right program can draw a start from which a component collapses
 BREAKDOWNS = ("not-finite", "exception")
 
@@ -74,7 +76,7 @@ class Iterates(Run):
         times: tuple[int, ...] = EARLY if self.problem.plain else EARLY[:3]
         if self.answer(1).trouble not in ("", *FINAL) and not self.probe.trouble:
             times = times[1:]
-        return times + LATE if self.problem.late else times
+        return times + LATE if self.manner.late and self.problem.late else times
 
     @cached_property
     def failure(self) -> Answer | None:
@@ -154,6 +156,14 @@ class Iterates(Run):
             return None
         step = Step(self.seen(layout), last, last, None, self._reported(n_iter, layout))
         return step if step.usable else None
+
+    def is_stuck(self, layout: Layout, theory: Theory) -> bool:
+        """Whether it has all but come to rest, at a point from which a true step goes on."""
+        step = self.step(layout, LATE[1], self.estimate(LATE[0], layout))
+        if step is None or step.after is None or step.matches(theory, "loose"):
+            return False
+        moved = max(abs(part).max() for part in step.without_units(step.after, step.before))
+        return bool(SLOWEST * moved < step.size(theory))
 
     def is_over(self, n_iter: int, layout: Layout, later: int = LONG) -> bool:
         """Whether it has the same answer after so many iterations as it has later."""

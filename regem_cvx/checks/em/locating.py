@@ -37,7 +37,7 @@ def unexplained(steps: Sequence[Step], theory: Theory, tier: str) -> list[Findin
     for stage, reason, which in _stages(steps, theory, parts, size):
         size = float(np.median([step.departures(theory)[which].max() for step in steps]))
         words = _words(steps[0], which)
-        quantity = "posterior" if stage == E_STEP else words
+        quantity = {E_STEP: "posterior", M_STEP: words}.get(stage or "")
         finding = Finding(
             "unknown", UNKNOWN.format(words, size, reason).strip(), (), stage, quantity
         )

@@ -13,8 +13,8 @@ from regem_cvx.checks.em.family import Family
 from regem_cvx.checks.em.iterates import LONG, Iterates
 from regem_cvx.checks.em.judging import RERUN, EMCheck
 from regem_cvx.checks.em.layouts import forms
-from regem_cvx.checks.em.reading import Reading
-from regem_cvx.checks.em.runs import Calls, Manner, Run
+from regem_cvx.checks.em.reading import Reading, read
+from regem_cvx.checks.em.runs import Calls, Manner
 from regem_cvx.checks.em.step import SLIGHT, Step
 from regem_cvx.checks.em.stopping import UNFINISHED, gain, judge_stopping
 from regem_cvx.checks.findings import Finding, Findings
@@ -66,6 +66,16 @@ class ProgramCheck(EMCheck):
             stepwise = each.waits or (self._counts and all(run.repeatable for run in runs))
             yield each if stepwise else replace(each, waits=(LONG,))
 
+    def first_reading(self) -> Reading | None:
+        """Late iterations cost most, so they are asked for only if the early ones show no fault."""
+        early = super().first_reading()
+        if early is None or early.runs[0].manner.waits or early.explanation.named:
+            return early
+        steps = [step for each in early.sharpest for step in each if step.t]
+        if steps and not any(step.matches(early.explanation.accepted, "loose") for step in steps):
+            return early
+        return read([self.plain_runs(replace(early.runs[0].manner, late=True))], self.terms)
+
     @cached_property
     def reading(self) -> Reading | None:
         """Steps that depart by no known slip are no fault if they lead to a fixed point of EM."""
@@ -80,9 +90,11 @@ class ProgramCheck(EMCheck):
         sizes = self._departures(reading)
         manner = replace(reading.runs[0].manner, waits=PATIENCE)
         patient = {run: replace(run, manner=manner) for run in reading.runs}
-        for run, size in sizes.items():
-            end = None if run.failure else next(patient[run].evidence(reading.layout), None)
-            if end is None or not end.size(theory) < size / 10:
+        for run in sorted(sizes, key=lambda run: run.problem.n * run.problem.K):
+            if run.failure or run.is_stuck(reading.layout, theory):
+                return None
+            end = next(patient[run].evidence(reading.layout), None)
+            if end is None or not end.size(theory) < sizes[run] / 10:
                 return None
         ends = Reading(list(patient.values()), reading.layout, self.terms)
         if not sizes or 2 * sum(end.telling for end in ends.firsts) < len(ends.firsts):
@@ -90,7 +102,7 @@ class ProgramCheck(EMCheck):
         settled = all(end.matches(ends.explanation.theory, self.tier) for end in ends.firsts)
         return ends if settled and all(slip.declares for slip in ends.explanation.named) else None
 
-    def _departures(self, reading: Reading) -> dict[Run, float]:
+    def _departures(self, reading: Reading) -> dict[Any, float]:
         """Of each run that has a step which is no true one."""
         theory = reading.explanation.accepted
         sizes = {}

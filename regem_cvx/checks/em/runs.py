@@ -30,6 +30,7 @@ class Manner:
     integers : whether counts go in as integers.
     form : the layout in which parameters go in, if they do.
     posterior : the axes with which a posterior goes in, if one does.
+    late : whether to ask for a late iteration, as well as the first few.
     waits : the numbers of iterations to ask for, if only the last answer can be judged.
     """
 
@@ -37,6 +38,7 @@ class Manner:
     integers: bool = False
     form: Layout | None = None
     posterior: str = ""
+    late: bool = False
     waits: tuple[int, ...] = ()
 
 

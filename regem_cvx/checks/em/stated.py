@@ -98,7 +98,7 @@ class StatedCheck(Check):
         self.tier = settings["tier"]
         self.lam = as_number("lam", settings.get("lam", 0))
         self.names = {argument: name_of(function) for argument, function in labels.items()}
-        self.title = " and ".join(f"{k} {name}" for k, name in self.names.items()) + ", ConvexModel"
+        self.title = f"EM in steps: {' and '.join(self.names.values())}, ConvexModel"
         trials = [
             Trial(f"{function}-{where}", function, point, r, best)
             for where, point, r, best in self._points(settings.get("start"))

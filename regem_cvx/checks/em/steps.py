@@ -208,8 +208,8 @@ class StepsCheck(EMCheck):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        names = " and ".join(f"{name} {each.function.label}" for name, each in self.calls.items())
-        self.title = f"{names}, {self.battery.model}"
+        labels = " and ".join(each.function.label for each in self.calls.values())
+        self.title = f"EM in steps: {labels}, {self.battery.model}"
 
     def reproduce(self, attempt: Attempt) -> str:
         functions = ", ".join(f"{name}={each.function.name}" for name, each in self.calls.items())
