@@ -17,8 +17,9 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from scipy.optimize import nnls
 
-from regem_cvx import CheckReport, Objective, check_solver
+from regem_cvx import CheckReport, Objective, check_solver, objectives
 from regem_cvx.checks import exchange
 from regem_cvx.inputs import Array
 
@@ -56,6 +57,23 @@ def cvxpy(A: Array, b: Array, lam: float, **settings: Any) -> Array:
     return beta.value
 
 
+def skglm(name: str, A: Array, b: Array, lam: float, **settings: Any) -> Array:
+    from scipy.special import ndtri
+    from skglm import GeneralizedLinearEstimator, datafits, penalties, solvers
+
+    p = A.shape[1]
+    settings["fit_intercept"] = False
+    if name == "Poisson":
+        parts = datafits.Poisson(), penalties.L1(lam), solvers.ProxNewton(**settings)
+    elif name == "Huber":
+        parts = datafits.Huber(1.0), penalties.L1(lam), solvers.AndersonCD(**settings)
+    else:
+        weights = lam * ndtri(1 - 0.1 * np.arange(1, p + 1) / (2 * p))
+        fista = solvers.FISTA(5000, settings.get("tol", 1e-4), opt_strategy="fixpoint")
+        parts = datafits.Quadratic(), penalties.SLOPE(weights), fista
+    return GeneralizedLinearEstimator(*parts).fit(A.astype(float), b.astype(float)).coef_
+
+
 @dataclass(frozen=True)
 class Peer:
     """What makes a solver from its settings, those that make it precise, and its declarations."""
@@ -71,7 +89,8 @@ def estimator(module: str, name: str, precise: Settings, **fixed: Any) -> Peer:
     def make(**settings: Any) -> Any:
         return getattr(import_module(module), name)(**fixed, **settings)
 
-    return Peer("scikit-learn" if "sklearn" in module else module, name, make, precise)
+    label = f"{name} {fixed.get('solver', '')}".strip()
+    return Peer("scikit-learn" if "sklearn" in module else module, label, make, precise)
 
 
 def function(solver: Callable[..., Array], precise: Settings, penalty: str, loss: str) -> Peer:
@@ -82,6 +101,7 @@ def function(solver: Callable[..., Array], precise: Settings, penalty: str, loss
 SKLEARN = "sklearn.linear_model"
 TIGHT: Settings = {"tol": 1e-10}
 PATIENT: Settings = TIGHT | {"max_iter": 100_000}
+POSITIVE = Objective(nonnegative=True)
 FISTA: Settings = {"acceleration": "fista", "niter": 2000}
 PEERS = [  # celer 0.7.4 has a MultiTaskLasso too, which cannot fit under scikit-learn 1.9
     *(function(pyproximal, FISTA, penalty, "half-sum") for penalty in ("l1", "nuclear")),
@@ -98,6 +118,19 @@ PEERS = [  # celer 0.7.4 has a MultiTaskLasso too, which cannot fit under scikit
     *(
         estimator("skglm", name, TIGHT, max_epochs=300)
         for name in ("Lasso", "ElasticNet", "MultiTaskLasso", "WeightedLasso")
+    ),
+    Peer("scipy", "nnls", partial(partial, nnls), {}, {"penalty": "none", "objective": POSITIVE}),
+    estimator(SKLEARN, "LogisticRegression", PATIENT),
+    estimator(SKLEARN, "LogisticRegression", PATIENT, l1_ratio=1, solver="liblinear"),
+    estimator(SKLEARN, "QuantileRegressor", {}),
+    estimator("skglm", "SparseLogisticRegression", TIGHT),
+    *(
+        Peer("skglm", name, partial(partial, skglm, name), TIGHT, {"objective": stated})
+        for name, stated in (
+            ("Poisson", objectives.poisson),
+            ("Huber", objectives.huber),
+            ("SLOPE", objectives.slope),
+        )
     ),
 ]
 
@@ -141,7 +174,8 @@ def main() -> int:
     alarms = []
     for seed in options.seeds:
         for name, report in reports(seed, options.only, options.defaults):
-            print(f"seed {seed}  {name:<36}{summary(report)}", flush=True)
+            notes = "".join(f"; {note.code}" for note in report.notes)
+            print(f"seed {seed}  {name:<50}{summary(report)}{notes}", flush=True)
             if options.verbose and not report.passed:
                 print(report)
             if report.verdict == "wrong":

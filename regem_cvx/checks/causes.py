@@ -84,20 +84,19 @@ def _after_more_effort(check: Check, failed: list[Attempt], found: Findings) -> 
 
 
 def _persevered(check: Check, attempt: Attempt) -> tuple[int, Attempt | None]:
-    """The effort at which a miss ends or is still falling; or else the answer that it stays at."""
-    level = 0
-    gain = 1.0
+    """The effort at which a miss ends, or has fallen each time; or else the latest answer."""
+    gains = []
     for level, settings in enumerate(check.efforts):
         longer = check.attempt(attempt.problem, settings)
         if longer.result.status == "passed":
             return level, None
         if longer.miss is None:
             return level, attempt
-        gain = _size(attempt) / _size(longer)
+        gains.append(_size(attempt) / _size(longer))
         attempt = replace(longer, settings=settings)
-        if gain < 1.1:
+        if gains[-1] < 1.1:
             break
-    return level, None if gain > 2 else attempt
+    return len(gains) - 1, None if min(gains) > 2 else attempt
 
 
 def _size(attempt: Attempt) -> float:

@@ -57,7 +57,7 @@ def shown_by_the_answer(attempt: Attempt) -> Finding | None:
     assert isinstance(miss, SolverMiss)
     if (attempt.result.excess or 0.0) > HOPELESS and attempt.problem.regular:
         return DIVERGES
-    if is_single_precision(miss.beta) and (is_slight(attempt.result) or attempt.problem.extreme):
+    if is_single_precision(miss.beta) and is_slight(attempt.result):
         return SINGLE
     if finding := miss.shown():
         return finding

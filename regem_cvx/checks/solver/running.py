@@ -30,8 +30,8 @@ EXPOSE = (
     "will then raise and lower; or let it run far longer, and check again."
 )
 SLOW = (
-    "Its misses do not end with {}. Run it for far longer still, and look at its step size and at "
-    "any limit or tolerance that the check cannot set."
+    "Its misses do not end with {}. Look at its step size, and at any limit or tolerance that the "
+    "check cannot set. If those are sound, run it for far longer still."
 )
 
 

@@ -30,7 +30,7 @@ OF_NORMS: dict[type, Penalty] = {L1Norm: L1.name, NuclearNorm: Nuclear.name}
 def family_of(penalty: Penalty, objective: object = None, response: str | None = None) -> Family:
     """The family that these arguments of `check_solver` stand for."""
     if callable(objective) and not isinstance(objective, type):
-        if penalty != L1.name:
+        if penalty not in (L1.name, NoPenalty.name):
             raise ValueError("an objective that is a function holds its penalty; leave out penalty")
         return Stated(objective, response)
     if response is not None:

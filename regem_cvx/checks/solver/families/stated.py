@@ -65,7 +65,7 @@ class Stated(Family):
 
     @property
     def title(self) -> str:
-        return f"objective {self.name}"
+        return "your objective" if self.name == "objective" else f"objective {self.name}"
 
     @property
     def code(self) -> list[str]:
