@@ -173,6 +173,14 @@ def test_no_long_run_is_asked_of_a_program_that_is_plainly_wrong():
     assert sum(asked) < 100
 
 
+def test_an_amount_that_happens_to_fit_one_step_names_no_slip():
+    """With one shared variance, each step is a single number, which any ridge can be fitted to."""
+    shared = "s2[:] = (W * abs(A @ B) ** 1.7).sum() / n"
+    edits = "s2[k] = W[:, k] @ (y - A @ B[:, k]) ** 2 / W[:, k].sum()", shared
+    report = check(regressions, *edits, covariance="tied", problems="k2-d2")
+    assert codes(report.diagnoses) == ["unknown"]
+
+
 def test_a_fault_that_shows_only_late_is_caught():
     assert not check(densities, "X / count", "X / count + (_ > 10)", problems="k2-d3").passed
 

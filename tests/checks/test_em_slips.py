@@ -230,6 +230,7 @@ GAUSSIANS = {
 LINES = {
     "posterior's square root": ("for w in r.T", "for w in np.sqrt(r.T)"),
     "weighted variance of the fitted": (RESIDUALS, "(F - (r * F).sum(axis=0) / N)"),
+    "mean square of the fitted": (RESIDUALS, "F"),
     "about their plain mean": (RESIDUALS, "(F - F.mean(axis=0))"),
     "plain variance": ("sums / N", "F.var(axis=0)"),
     "number of coefficients": ("sums / N", "sums / (N - m)"),

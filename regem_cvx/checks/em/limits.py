@@ -12,8 +12,8 @@ from regem_cvx.checks.findings import Finding
 
 LIMITED = "It works only where the number of {} is {}, and otherwise {}. Is that meant?"
 COLLAPSE = (
-    "A component was left with too few rows, which can befall any EM. Start at the scale of the "
-    "data, and add a ridge or restart such a component."
+    "From the same start, true EM breaks down too, since a component is left with too few rows. "
+    "Take the start from the data, work with log densities, and add a ridge."
 )
 HAZARDS = {
     "underflow": "The usual cause is that densities, or determinants in many dimensions, leave the "

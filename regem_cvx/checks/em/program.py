@@ -27,8 +27,8 @@ WEAKER = (
     "That misses slips of under about 0.1%, and says nothing of the way there."
 )
 VARIANT = (
-    "Its iterations are not single EM steps, but it ends at a fixed point of EM. So it is a "
-    "variant, such as a damped or accelerated one, and only that weaker test applies."
+    "Its iterations are not single EM steps, but it ends at a fixed point of EM, so only that "
+    "weaker test applies. It may keep the best of several starts, or damp or speed up its steps."
 )
 RESTARTS = (
     "Its answer sometimes jumps to a likelier one, as when the best of several starts is kept. "

@@ -19,6 +19,7 @@ from regem_cvx.inputs import Array
 
 RIVALS = 4  # the readings that are searched for slips
 UNUSUAL = 5  # how much better anything but plain variances must fit, if nothing confirms it
+UNNAMED = 1.5  # how many slips a fault counts as, if none reproduces it
 FAR = 0.2  # a departure beyond which the answers may be in other units
 
 
@@ -145,7 +146,7 @@ class Reading:
         undone = self.layout.scale and any("used" in slip.changes for slip in faults)
         if undone or blamed(off, theory)[0] != off[0].problem.confirming:
             return True, self.distance
-        return False, len(faults) + 1.5
+        return False, len(faults) + UNNAMED
 
 
 def read(manners: Iterable[Sequence[Run]], terms: Terms) -> Reading | None:
@@ -163,9 +164,8 @@ def read(manners: Iterable[Sequence[Run]], terms: Terms) -> Reading | None:
     nearest = [distinct[distance] for distance in sorted(distinct)[:RIVALS]]
     rivals = [r for r in nearest if r.distance < VAGUE] or nearest
     rivals.sort(key=lambda r: (bool(r.layout.units), readings.index(r)))
-    return next((r for r in rivals if r.rank <= (False, 1)), None) or min(
-        rivals, key=lambda r: r.rank
-    )
+    confirmed = (r for r in rivals if r.rank <= (False, UNNAMED))
+    return next(confirmed, None) or min(rivals, key=lambda r: r.rank)
 
 
 def _readings(runs: Sequence[Run], terms: Terms) -> Iterator[Reading]:

@@ -1,7 +1,8 @@
 """One step that a program took, beside the true one."""
 
+from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from types import SimpleNamespace
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -199,10 +200,19 @@ class Departure(Miss):
         return all(step.t and step.matches(self.accepted, tier) for step in self.steps)
 
     def pieces(self) -> Sequence[Miss]:
-        return [Departure([step], self.accepted, self.tier, self.among) for step in self.steps]
+        """Each step, with the others to bear it out."""
+        steps = list(self.steps)
+        return [replace(self, steps=steps[j:] + steps[:j]) for j in range(len(steps))]
 
     def together(self, theory: Theory, added: Sequence[Any]) -> bool:
-        """Each part is mended by itself, so three slips need trying only within one."""
+        """Each part is mended by itself, so three slips need trying only within one.
+
+        As many amounts as a part has numbers would fit any answer.
+        """
+        amounts = Counter(slip.part for slip in added if slip.guess and slip.part != POSTERIOR)
+        offsets = self.step.offsets(self.accepted)
+        if len(added) > 1 and any(amounts[part] >= max(offsets[part].size, 2) for part in amounts):
+            return False
         return len(added) <= 2 or len({slip.part for slip in added}) == 1
 
     def offsets(self, theory: Theory) -> Array:
@@ -214,15 +224,24 @@ class Departure(Miss):
         return np.concatenate(parts, axis=None)
 
     def left(self, theory: Theory) -> Array:
+        """An amount can be fitted to any one step, so a second must bear it out."""
+        shares = self._left(self.step, theory)
+        fitted = any(slip.guess for slip in theory)
+        mended = (shares < 1) & self.step.off(self.accepted, self.tier)
+        if fitted and mended.any() and len(self.steps) > 1:
+            return np.where(mended & (self._left(self.steps[1], theory) == 1), 1.0, shares)
+        return shares
+
+    def _left(self, step: Step, theory: Theory) -> Array:
         """The arithmetic is exact, so a slip that only comes near mends nothing."""
-        before = self.step.departures(self.accepted)
-        after = self.step.departures(self._with(theory))
-        limits = self.step.limits(self.tier)
+        before = step.departures(self.accepted)
+        after = step.departures(self._with(theory))
+        limits = step.limits(self.tier)
         was_right = before <= limits
         share = np.where(was_right, EXACT, after / np.clip(before, limits, 1))
         within = after <= np.where(was_right, limits, np.minimum(limits, before / 30))
         mended = within | (~was_right & (share < SHARP))
-        if self.step.t is None and not mended.all():  # an early stop can mimic a slip in one part
+        if step.t is None and not mended.all():  # an early stop can mimic a slip in one part
             mended = mended & was_right
         return np.where(mended, np.minimum(share, SHARP), 1.0)
 

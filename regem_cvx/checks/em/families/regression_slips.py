@@ -74,6 +74,7 @@ SLIPS = [
                 "weighted variance of the fitted values",
                 lambda fitted, w: ((w.counted.T * fitted).sum(axis=1) / w.N)[:, None],
             ),
+            ("mean square of the fitted values", lambda fitted, w: 0),
             (
                 "spread of the fitted values about their plain mean",
                 lambda fitted, w: fitted.mean(axis=1, keepdims=True),
