@@ -5,6 +5,7 @@ experiments, and if they show nothing either, it is undecided.
 """
 
 import math
+import time
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -16,6 +17,7 @@ from regem_cvx.checks.report import IMPRECISION
 from regem_cvx.checks.traits import Traits, stripped
 
 WITNESSES = 2  # the misses that an experiment is tried on, where it costs too much to try them all
+PATIENCE = 30.0  # the seconds after which no further miss is given more effort
 
 
 def diagnose(check: Check, attempts: Sequence[Attempt], found: Findings) -> None:
@@ -67,6 +69,7 @@ def _after_more_effort(check: Check, failed: list[Attempt], found: Findings) -> 
     stubborn: list[Attempt] = []
     mended: list[Attempt] = []
     needed = 0
+    began = time.monotonic()
     for attempt in failed if check.efforts else ():
         level, latest = _persevered(check, attempt)
         if latest is None:
@@ -74,7 +77,7 @@ def _after_more_effort(check: Check, failed: list[Attempt], found: Findings) -> 
             needed = max(needed, level)
         else:
             stubborn.append(latest)
-        if len(stubborn) == 2 * WITNESSES:
+        if len(stubborn) == 2 * WITNESSES or time.monotonic() - began > PATIENCE:
             break
     if not mended:
         return stubborn + failed[len(stubborn) :]
