@@ -1,5 +1,7 @@
 """What further questions settle: thresholds against tolerances, and faults against impatience."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 from sklearn.linear_model import Lasso, LassoLars
@@ -8,6 +10,7 @@ import regem_cvx as rg
 from validation.broken.solvers import fista, lasso, soft
 from validation.mutants.constants import with_constants
 from validation.mutants.solvers import SOLVERS
+from validation.peers import cvxpy
 from validation.right.__main__ import check, false_causes
 from validation.right.family import draw
 
@@ -49,6 +52,10 @@ def test_a_tolerance_passes_with_the_range_in_which_it_was_right():
 @pytest.mark.parametrize("seed", [0, 2])
 def test_a_path_method_that_stops_at_a_knot_holds_no_threshold(seed):
     assert rg.check_solver(LassoLars(fit_intercept=False), problems="units", seed=seed).passed
+
+
+def test_the_tolerance_of_an_interior_point_method_is_no_threshold():
+    assert rg.check_solver(partial(cvxpy, solver="CLARABEL"), problems="units").passed
 
 
 def test_an_undeclared_intercept_is_judged():

@@ -127,7 +127,8 @@ def twins(miss: SolverMiss, family: Family, ask: Ask) -> Iterator[tuple[str, flo
 def scattered(attempt: Attempt, ask: Ask) -> Finding | None:
     """Whether a near miss moves on a second call, or with the rows in another order."""
     miss = attempt.miss
-    if not isinstance(miss, LeastSquaresMiss) or (attempt.result.excess or 0.0) > ROUGH:
+    near = (attempt.result.excess or 0.0) <= ROUGH
+    if not (isinstance(miss, LeastSquaresMiss) and miss.telling and near):
         return None
     given = miss.given
     if given.sample_weight is None and not miss.problem.large and given.grid is None:

@@ -155,7 +155,9 @@ def _is_threshold(
         if miss.other_lam() is not None:
             return not _at_a_knot(miss)
         apart = min((apart for _, apart in twins(miss, family, ask)), default=math.inf)
-        if apart <= ROUGH or (apart <= 1 / 2 and _ignores_the_size_of_b(miss, family, ask)):
+        if apart <= (SHARP if _is_smoothed(miss) else ROUGH):
+            return True
+        if apart <= 1 / 2 and _ignores_the_size_of_b(miss, family, ask):
             return True
     return False
 
@@ -165,6 +167,11 @@ def _ignores_the_size_of_b(miss: LeastSquaresMiss, family: Family, ask: Ask) -> 
     larger = family.in_units(miss.given, 1.0, 1 / SHARP)
     beta = ask(miss.problem.like(replace(larger, lam=larger.lam / SHARP))).answer.beta
     return beta is not None and bool(np.linalg.norm(SHARP * beta - miss.beta) <= SHARP * miss.error)
+
+
+def _is_smoothed(miss: LeastSquaresMiss) -> bool:
+    """Whether β lacks the reference's zeros, as under a barrier, whose constant is a tolerance."""
+    return bool(miss.beta.all() and not miss.best.all())
 
 
 def _is_finished(miss: LeastSquaresMiss) -> bool:
