@@ -9,7 +9,7 @@ import shutil
 import subprocess
 import tempfile
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from importlib import import_module
 from importlib.metadata import version
@@ -101,6 +101,7 @@ def function(solver: Callable[..., Array], precise: Settings, penalty: str, loss
 SKLEARN = "sklearn.linear_model"
 TIGHT: Settings = {"tol": 1e-10}
 PATIENT: Settings = TIGHT | {"max_iter": 100_000}
+DENSE: Settings = {"designs": ("C", "F")}
 POSITIVE = Objective(nonnegative=True)
 FISTA: Settings = {"acceleration": "fista", "niter": 2000}
 PEERS = [  # celer 0.7.4 has a MultiTaskLasso too, which cannot fit under scikit-learn 1.9
@@ -112,7 +113,8 @@ PEERS = [  # celer 0.7.4 has a MultiTaskLasso too, which cannot fit under scikit
     ),
     *(estimator(SKLEARN, name, PATIENT) for name in ("Lasso", "ElasticNet", "MultiTaskLasso")),
     estimator(SKLEARN, "LassoLars", {}),
-    *(estimator("celer", name, TIGHT) for name in ("Lasso", "ElasticNet")),
+    # On a sparse design with sample weights, celer's answers differ from its own on a dense one.
+    *(replace(estimator("celer", name, TIGHT), options=DENSE) for name in ("Lasso", "ElasticNet")),
     estimator("celer", "GroupLasso", TIGHT, groups=1),
     # skglm's tolerance is absolute, and it spends minutes on a problem that cannot meet it.
     *(

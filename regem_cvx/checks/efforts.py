@@ -24,6 +24,7 @@ def tolerances(options: Mapping[str, Any]) -> dict[str, float]:
 def efforts(options: Mapping[str, Any]) -> list[dict[str, float]]:
     """Settings with ten times the iterations of the one before, and a thousandth the tolerance."""
     counts = limits(options)
+    counts = {k: n for k, n in counts.items() if n <= ENOUGH_ITERATIONS} or counts
     found = []
     for level in range(1, LEVELS + 1):
         longer = {name: count * 10**level for name, count in counts.items()}

@@ -31,7 +31,7 @@ def test_a_failure_is_stripped_to_the_traits_that_it_needs():
 
     report = rg.check_solver(solver, designs=["C", "csr"], problems=["tall", "mixed"])
     (finding,) = report.diagnoses
-    assert set(finding.traits) == {"sample weights", "a sparse design (csr)"}
+    assert set(finding.traits) == {"sample weights", "a sparse design"}
     assert "fails only with" in " ".join(str(report).split())
 
 

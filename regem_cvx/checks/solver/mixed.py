@@ -87,8 +87,7 @@ INFINITE = Trait("an infinite penalty weight", _with_an_infinite_weight, "penalt
 
 def of_design(design: str) -> Trait:
     words = {"C": "a row-major design", "F": "a column-major design"}
-    sparse = f"a sparse design ({design})"
-    return Trait(words.get(design, sparse), partial(_stored_as, design), "design")
+    return Trait(words.get(design, "a sparse design"), partial(_stored_as, design), "design")
 
 
 def of_weights(kinds: Sequence[str]) -> Iterator[Trait]:
