@@ -32,10 +32,12 @@ def test_two_lines(regem, rng, tmp_path):
     x, steep = rng.uniform(1, 5, 100), np.arange(100) < 70
     y = np.where(steep, 3 * x, 1 - x) + 0.05 * rng.standard_normal(100)
     pd.DataFrame({"dose": x, "y": y}).to_csv("data.csv")
-    result = regem(f"mlr data.csv --target y {OUTPUTS}")
+    result = regem(f"mlr data.csv --target y --starts 4 {OUTPUTS}")
     assert result.exit_code == 0, result.output
     assert "dose" in result.stdout
     fit, rows = written(tmp_path)
+    assert f"{fit['starts']['at_best']} of 5 starts reached this fit" in result.stdout
+    assert fit["starts"]["at_best"] > 1
     assert (fit["format"], fit["version"], fit["verified"]) == ("regem-fit", 1, True)
     found = [[c["weight"], c["intercept"], *c["coefficients"]] for c in fit["components"]]
     assert_allclose(found, [[0.7, 0, 3], [0.3, 1, -1]], atol=0.06)

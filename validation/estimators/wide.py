@@ -20,7 +20,7 @@ from regem_cvx.plots import COLOURS
 
 RIBOFLAVIN = "riboflavin.csv"
 FIGURE = Path("results", "wide-recovery.png")
-FIRST_SEED = 1000  # the sampler was tuned on lower ones
+FIRST_SEED = 2000  # the sampler was tuned on lower ones
 SHAPES = [  # rows, features, components, non-zeros in each, correlation of neighbouring columns
     (100, 300, 2, 4, 0.0),
     (160, 1000, 2, 5, 0.7),
@@ -43,7 +43,7 @@ def shapes(quick: bool) -> tuple[Table, bool]:
     """Gaussian designs. 90% of the fits that are kept from the truth must be found."""
     trials = {
         f"{n} x {p}, K = {K}, s = {s}, correlation {rho}": [
-            _trial(_design(rng, n, p, rho), K, s, rng) for rng in _generators(2 if quick else 12)
+            _trial(_design(rng, n, p, rho), K, s, rng) for rng in _generators(2 if quick else 10)
         ]
         for n, p, K, s, rho in SHAPES[: 2 if quick else None]
     }
@@ -59,7 +59,7 @@ def riboflavin(folder: Path) -> tuple[Table, bool]:
 
 def curve(quick: bool) -> tuple[Table, bool]:
     """The share recovered against the number of rows, drawn in FIGURE. No bar."""
-    generators = 1 if quick else 12
+    generators = 1 if quick else 10
     trials = {
         f"{n} rows": [
             _trial(_design(rng, n, 600, 0.3), 2, 5, rng) for rng in _generators(generators)

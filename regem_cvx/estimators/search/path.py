@@ -46,7 +46,11 @@ class PathSearch(Search):
             full = self.select(state, SMALLEST_LAM)
             last = full if full and aic(model, full.state) < aic(model, best.state) else last
         pruned = self._prune(last)
-        return pruned if pruned.beats(best) else best
+        best = pruned if pruned.beats(best) else best
+        # A component with few rows can have good features, from its start, that no λ selects.
+        own = self.run(state) if len(state.weights) > 1 else None
+        own = own and self._prune(own)
+        return own if own and own.beats(best) else best
 
     def path(self, state: State, highest: float = math.inf) -> Iterator[Iterate]:
         """The M-step from `state`, downwards from `highest` or the λ that selects nothing."""

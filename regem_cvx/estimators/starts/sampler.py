@@ -8,6 +8,8 @@ the best mode, so they depart from the posterior in two ways that find it sooner
 a little too evenly, and a feature is favoured if it has fitted the residuals for many steps.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from regem_cvx.estimators.models.base import State
@@ -16,10 +18,12 @@ from regem_cvx.estimators.models.regressions import Regressions
 from regem_cvx.inputs import Array
 
 PRIOR = 0.4  # the variance of a standardised coefficient
+BORROWED = 4  # rows' worth of the pooled variance in each component's, so that none collapses
 SHARPNESS = 0.85  # the power of the density by which a label is drawn
 MEMORY, FAVOUR = 0.05, 2  # the rate of a feature's running score, and that score's weight
+COOLING = 6  # last sweeps with no favour, which shed the features that only favour held
 ROUND = 50  # slots that are refilled between looks at whether the chains agree
-QUORUM, PATIENCE = 3, 5  # sampling ends once so many chains have agreed after so many rounds
+QUORUM, PATIENCE = 3, 15  # sampling ends once so many chains have agreed after so many rounds
 
 
 def sample(
@@ -32,14 +36,16 @@ def sample(
     (n, p), chains, agreed = X.shape, _Chains(model, X, y, rng, count), 0
     for _ in range(min(1 + 60 * model.K * p // n, p, rounds, int(4000 / p**0.5))):
         for _ in range(max(ROUND // len(chains.slots), 3)):
-            chains.sweep()
+            chains.sweep(FAVOUR)
         if chains.agree() and (agreed := agreed + 1) == PATIENCE:
             break
+    for _ in range(COOLING):
+        chains.sweep(favour=0)
     return chains.states()
 
 
 class _Chains:
-    """Arrays are (chain, component, ...), and float32 for speed. A chain has one σ."""
+    """Arrays are (chain, component, ...), and float32 for speed."""
 
     def __init__(
         self, model: Regressions, X: Array, y: Array, rng: np.random.Generator, count: int
@@ -54,23 +60,24 @@ class _Chains:
         self.intercept = np.zeros((*shape, 1), np.float32)
         self.y = np.tile(y.astype(np.float32), (*shape, 1))
         self.residuals = self.y.copy()
-        self.variance = np.ones((count, 1, 1), np.float32)
+        self.variance = np.ones((*shape, 1), np.float32)
         self.weights = np.full((count, model.K, 1), 1 / model.K, np.float32)
         self.running = np.zeros((*shape, p + 1), np.float32)
         self.noise = rng.gumbel(size=4 * count * model.K * (n + p)).astype(np.float32)
 
-    def sweep(self) -> None:
+    def sweep(self, favour: float) -> None:
         for slot in range(len(self.slots)):
             if slot % 3 == 0:
                 self._draw_labels()
-            self._draw_feature(slot)
+            self._draw_feature(slot, favour)
         if not self.model.symmetric:
             self.residuals += self.intercept
             self.intercept = self._draw_coefficient(np.ones_like(self.y))
             shares = self.rng.gamma(self.sizes + self.sizes.mean() / 2 + 1)
             self.weights[:] = shares / shares.sum(axis=1, keepdims=True)
-        squares = (self.member * self.residuals**2).sum(axis=(1, 2), keepdims=True) + 1e-3
-        self.variance[:] = squares / self.rng.chisquare(self.sizes.sum(axis=1, keepdims=True) + 1)
+        squares = (self.member * self.residuals**2).sum(axis=2, keepdims=True) + 1e-3
+        pooled = squares.sum(axis=1, keepdims=True) / self.y.shape[2]
+        self.variance[:] = (squares + BORROWED * pooled) / self.rng.chisquare(self.sizes + BORROWED)
 
     def agree(self) -> bool:
         """Whether enough chains group the rows as the likeliest does."""
@@ -88,7 +95,11 @@ class _Chains:
         intercepts = self.intercept[..., 0].astype(float)
         if self.model.symmetric:
             lines, intercepts = np.hstack([lines, -lines]), np.tile(intercepts, 2)
-        return list(map(self.model.start_at, lines, intercepts))
+        states = map(self.model.start_at, lines, intercepts)
+        if self.model.shared:
+            return list(states)
+        sigmas = np.sqrt(self.variance[..., 0], dtype=float)
+        return [replace(state, sigma=sigma) for state, sigma in zip(states, sigmas, strict=True)]
 
     def _log_joint(self) -> Array:
         residuals = self.residuals
@@ -112,12 +123,12 @@ class _Chains:
         self.sizes = self.member.sum(axis=2, keepdims=True)
         self.spreads = (2 * (_inner(self.member / self.variance, self.squares) + 1 / PRIOR)) ** 0.5
 
-    def _draw_feature(self, slot: int) -> None:
+    def _draw_feature(self, slot: int, favour: float) -> None:
         """Refill a slot. A feature's score, squared, is the log-likelihood that it would add."""
         self.residuals += self.coef[slot] * self.columns[self.slots[slot]]
         scores = _inner(self.member * self.residuals / self.variance, self.X) / self.spreads
         self.running += MEMORY * (scores - self.running)
-        odds = scores**2 + FAVOUR * self.running**2
+        odds = scores**2 + favour * self.running**2
         price = np.log(len(self.columns) * np.sqrt(1 + PRIOR * self.sizes / self.variance))
         odds[..., -1:] = price  # which an empty slot saves
         self.slots[slot] = self._perturbed(odds).argmax(axis=2)
