@@ -1,11 +1,10 @@
 """First guesses at a mixture of regressions.
 
-Fit one regression to all the rows. Its residual r is large where x has a large part along a
-difference βⱼ − βₖ, so those differences are the top eigenvectors of Σᵢ T(rᵢ)xᵢxᵢᵀ for an
-increasing T. Spectral starts spread the components along them.
+Sparse vectors are sampled. For matrices, the residual r of one regression on all the rows is large
+where x has a large part along a difference βⱼ − βₖ. So those differences are the top eigenvectors
+of Σᵢ T(rᵢ)xᵢxᵢᵀ for an increasing T, and spectral starts spread the components along them.
 
-They miss parallel lines, which differ in no direction of x, and a narrow line, which holds few
-rows. Those grow out of the fit with one component fewer.
+Both can miss parallel or narrow lines. Those grow out of the fit with one component fewer.
 """
 
 from collections.abc import Callable, Iterator

@@ -23,7 +23,7 @@ SHARPNESS = 0.85  # the power of the density by which a label is drawn
 MEMORY, FAVOUR = 0.05, 2  # the rate of a feature's running score, and that score's weight
 COOLING = 6  # last sweeps with no favour, which shed the features that only favour held
 ROUND = 50  # slots that are refilled between looks at whether the chains agree
-QUORUM, PATIENCE = 3, 15  # sampling ends once so many chains have agreed after so many rounds
+QUORUM, PATIENCE = 3, 15  # sampling ends once so many chains have agreed in so many rounds
 
 
 def sample(
