@@ -59,14 +59,15 @@ def of_rows(model: Mixture, state: State, asked: int) -> Iterator[Warning]:
         yield _naming("row", rows, f"a component holds only {{}}; if that is a slip, {advice}")
 
 
-def of_search(state: State, reached: int, starts: int) -> Iterator[Warning]:
+def of_search(model: Mixture, state: State, reached: int, starts: int) -> Iterator[Warning]:
     """The signs that the best mixture of regressions has not been found."""
     advice = f"try n_init={4 * starts}" if starts > 1 else "try another init"
     empty = sum(not beta.any() for beta in state.coef)
-    if empty > 1:
+    wide = model.structure.size > model.n_samples  # then even one is the usual sign of a miss
+    if empty > 1 or (empty and wide and model.K > 1):
         yield ConvergenceWarning(
-            f"{empty} of the {len(state.coef)} components have no feature: the data may show no "
-            f"effect in them, or the search or the penalty may have missed it; {advice}"
+            f"{empty} of the {model.K} components kept no feature: the data may show no "
+            f"effect there, or the search or the penalty may have missed it; {advice}"
         )
     elif reached == 1 < starts:
         yield ConvergenceWarning(

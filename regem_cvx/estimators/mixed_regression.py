@@ -210,7 +210,11 @@ class MixedLinearRegression(RegressorMixin, MixtureEstimator):
         if self.symmetric and not best.run.state.coef.any():
             self._warn_of_no_features()
         else:
-            warn(*cautions.of_search(best.run.state, self.n_starts_at_best_, self.n_starts_))
+            warn(
+                *cautions.of_search(
+                    best.model, best.run.state, self.n_starts_at_best_, self.n_starts_
+                )
+            )
 
     def _implied(self) -> dict[str, Any]:
         return super()._implied() | {"n_starts_": None, "n_starts_at_best_": None}

@@ -103,7 +103,7 @@ def test_a_search_with_too_few_rows_says_so(rng):
 
 def test_lines_with_no_feature_are_reported(rng):
     X, y = rng.standard_normal((100, 5)), rng.normal(6 * (np.arange(100) % 2))
-    with pytest.warns(rg.ConvergenceWarning, match="2 of the 2 components have no feature"):
+    with pytest.warns(rg.ConvergenceWarning, match="2 of the 2 components kept no feature"):
         MixedLinearRegression().fit(X, y)
 
 
