@@ -115,7 +115,7 @@ PEERS = [  # celer 0.7.4 has a MultiTaskLasso too, which cannot fit under scikit
     estimator(SKLEARN, "LassoLars", {}),
     # On a sparse design with sample weights, celer's answers differ from its own on a dense one.
     *(replace(estimator("celer", name, TIGHT), options=DENSE) for name in ("Lasso", "ElasticNet")),
-    estimator("celer", "GroupLasso", TIGHT, groups=1),
+    replace(estimator("celer", "GroupLasso", TIGHT, groups=1), options=DENSE),
     # skglm's tolerance is absolute, and it spends minutes on a problem that cannot meet it.
     *(
         estimator("skglm", name, TIGHT, max_epochs=300)
@@ -161,7 +161,7 @@ def summary(report: CheckReport) -> str:
     """The verdict, with the problems that failed or else how many extreme ones passed."""
     if report.passed:
         extreme = [r.status == "passed" for r in report.results if r.extreme]
-        return f"passes, extreme {sum(extreme)}/{len(extreme)}"
+        return f"passes, extreme {sum(extreme)}/{len(extreme)}" if extreme else "passes"
     failed = [result.name for result in report.results if result.status == "failed"]
     return f"{report.verdict}: {', '.join(failed) if len(failed) < 4 else len(failed)}"
 

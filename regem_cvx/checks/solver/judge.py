@@ -82,7 +82,9 @@ def _status(
 
 def _wrong_intercept(problem: SolverProblem, answer: Answer) -> str:
     """What to say if nearly all of a miss goes when the intercept is replaced by the best one."""
-    if answer.beta is None or answer.intercept is None or not answer.beta.any():
+    if answer.beta is None or answer.intercept is None:
+        return ""
+    if not (problem.has_intercept or answer.beta.any()):  # 0 is right with an intercept too
         return ""
     without = problem.height(answer.beta)
     whole = problem.height(answer.beta, answer.intercept)
