@@ -72,7 +72,7 @@ def mixture_terms(fit: Any, X: Array, y: Array, settings: dict) -> tuple[list[Te
         notes.append(SELECTED.format(what="features" if X.ndim == 2 else "ranks"))
     if len(fit._candidates) > 1:
         notes.append("They are conditional on the number of components, which the data selected.")
-    for k in np.flatnonzero(exact | held):
+    for k in np.flatnonzero(exact | held).tolist():
         state = "fits its rows exactly, so it has no errors" if exact[k] else FLOORED
         notes.append(f"The component of weight {weights[k]:.2f} {state}.")
     errors = standard_errors(free @ total @ free.T, np.array(gradients) @ free.T, notes)

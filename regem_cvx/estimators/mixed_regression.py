@@ -143,6 +143,7 @@ class MixedLinearRegression(RegressorMixin, MixtureEstimator):
         with serial_blas():
             best, order = self._choose(fit, sizes, [None], float(np.log(y_unit)))
             assert best.run
+            assert isinstance(best.model, Regressions)
             state = best.run.state
             warn(*cautions.of_sigma(best.model, state), *cautions.of_floors(best.model, state))
             self._account(best, n_init)

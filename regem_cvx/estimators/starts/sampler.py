@@ -11,11 +11,13 @@ a little too evenly, and a feature is favoured if it has fitted the residuals fo
 from dataclasses import replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from regem_cvx.estimators.models.base import State
 from regem_cvx.estimators.models.mixture import FIRST_BACKGROUND, same_groups
 from regem_cvx.estimators.models.regressions import Regressions
-from regem_cvx.inputs import Array
+
+Array = NDArray[np.floating]
 
 PRIOR = 0.4  # the variance of a standardised coefficient
 BORROWED = 4  # rows' worth of the pooled variance in each component's, so that none collapses
@@ -57,7 +59,7 @@ class _Chains:
         self.squares = self.X**2
         self.slots = np.full((np.clip(min(n // (6 * model.K), p), 5, 30), *shape), p)
         self.coef = np.zeros((*self.slots.shape, 1), np.float32)
-        self.intercept = np.zeros((*shape, 1), np.float32)
+        self.intercept: Array = np.zeros((*shape, 1), np.float32)
         self.y = np.tile(y.astype(np.float32), (*shape, 1))
         self.residuals = self.y.copy()
         self.variance = np.ones((*shape, 1), np.float32)
@@ -88,11 +90,11 @@ class _Chains:
 
     def states(self) -> list[State]:
         """Each chain's lines, without the features that are there by chance."""
-        lines = np.zeros(self.running.shape)
+        lines: NDArray = np.zeros(self.running.shape)
         np.add.at(lines, (*np.indices(self.slots.shape)[1:], self.slots), self.coef[..., 0])
         evidence = lines**2 * _inner(self.member, self.squares) / self.variance
-        lines = np.where(evidence > 2 * np.log(lines.shape[2] - 1), lines, 0)[..., :-1]
-        intercepts = self.intercept[..., 0].astype(float)
+        lines = np.where(evidence > 2 * np.log(self.model.structure.size), lines, 0)[..., :-1]
+        intercepts: NDArray = self.intercept[..., 0].astype(float)
         if self.model.symmetric:
             lines, intercepts = np.hstack([lines, -lines]), np.tile(intercepts, 2)
         states = map(self.model.start_at, lines, intercepts)
