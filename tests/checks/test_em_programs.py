@@ -16,6 +16,7 @@ from validation.em.programs import (
     densities,
     lassos,
     logarithms,
+    one_dimension,
     precisions,
     regressions,
     row_by_row,
@@ -171,6 +172,19 @@ def test_no_long_run_is_asked_of_a_program_that_is_plainly_wrong():
 
     assert rg.check_em(program, GAUSSIANS, problems=["k2-d3", "k2-d2"]).verdict == "wrong"
     assert sum(asked) < 100
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "found"),
+    [
+        ("gamma.mean", "gamma.sum", ("M-step", "divisor")),
+        ("sd = np.sqrt", "_ = np.sqrt", ("M-step", "not-updated")),
+        ("z / 2", "z / 3", ("E-step", "unknown")),
+    ],
+)
+def test_standard_deviations_are_still_read_as_such_beside_a_fault(old, new, found):
+    report = check(one_dimension, old, new, problems=["k3-d1", "k2-d1"])
+    assert [(finding.stage, finding.code) for finding in report.diagnoses] == [found]
 
 
 def test_an_amount_that_happens_to_fit_one_step_names_no_slip():

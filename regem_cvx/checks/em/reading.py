@@ -9,8 +9,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from regem_cvx.checks.em.battery import Declaration
+from regem_cvx.checks.em.family import ALL_OFF
 from regem_cvx.checks.em.guards import guarded, is_guard
-from regem_cvx.checks.em.layouts import Layout
+from regem_cvx.checks.em.layouts import ROOTS, Layout
 from regem_cvx.checks.em.locating import blamed
 from regem_cvx.checks.em.runs import Run
 from regem_cvx.checks.em.step import SLIGHT, VAGUE, Departure, Estimate, Step, joined, typical
@@ -144,7 +145,10 @@ class Reading:
         if 2 * len(off) <= len(steps):
             return False, len(faults)
         undone = self.layout.scale and any("used" in slip.changes for slip in faults)
-        if undone or blamed(off, theory)[0] != off[0].problem.confirming:
+        stage, reason = blamed(off, theory)
+        if reason == ALL_OFF and not undone:  # its totals bear the layout out
+            return True, 0.0
+        if undone or stage != off[0].problem.confirming:
             return True, self.distance
         return False, len(faults) + UNNAMED
 
@@ -165,7 +169,14 @@ def read(manners: Iterable[Sequence[Run]], terms: Terms) -> Reading | None:
     rivals = [r for r in nearest if r.distance < VAGUE] or nearest
     rivals.sort(key=lambda r: (bool(r.layout.units), readings.index(r)))
     confirmed = (r for r in rivals if r.rank <= (False, UNNAMED))
-    return next(confirmed, None) or min(rivals, key=lambda r: r.rank)
+    return _or_roots(next(confirmed, None) or min(rivals, key=lambda r: r.rank), readings)
+
+
+def _or_roots(best: Reading, readings: Sequence[Reading]) -> Reading:
+    """Standard deviations are common, and read as variances they would show a false slip."""
+    roots = replace(best.layout, scale=ROOTS)
+    twins = [r for r in readings if r.runs is best.runs and r.layout == roots and r.firsts]
+    return min([best, *twins], key=lambda r: r.rank) if best.rank > (False, 0) else best
 
 
 def _readings(runs: Sequence[Run], terms: Terms) -> Iterator[Reading]:
