@@ -81,6 +81,21 @@ def test_a_limit_is_found_after_star_args():
     assert "with max_iter=" in report.diagnoses[0].message
 
 
+def test_a_method_that_comes_no_nearer_has_not_stopped_early():
+    def admm(A, b, lam, max_iter=100):  # leaves u out of the threshold
+        inverse = np.linalg.inv(A.T @ A / len(b) + np.eye(A.shape[1]))
+        z = u = np.zeros(A.shape[1])
+        for _ in range(max_iter):
+            x = inverse @ (b @ A / len(b) + z - u)
+            z = soft(x, lam)
+            u = u + x - z
+        return z
+
+    report = rg.check_solver(admm, problems=["tall", "correlated", "small-lam"])
+    assert report.verdict == "wrong"
+    assert "no nearer" in report.diagnoses[0].message
+
+
 def test_the_small_coefficient_that_admm_reaches_last_is_no_threshold():
     def admm(A, b, lam):
         _, s, Vt = np.linalg.svd(A / np.sqrt(len(b)), full_matrices=False)

@@ -3,11 +3,13 @@
 Being nearly optimal shows nothing, since a small fault leaves an answer nearly optimal too.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
+from regem_cvx.checks import efforts
 from regem_cvx.checks.base import Attempt
 from regem_cvx.checks.findings import Finding
 from regem_cvx.checks.naming import ROUGH, SHARP
@@ -20,6 +22,7 @@ from regem_cvx.inputs import Array
 Ask = Callable[[SolverProblem], Attempt]
 
 HOPELESS = 1e6  # times the loss at β = 0, which is more than any usual start can cost
+LONG_RUN = 1000  # iterations, after which a right method that overshoots has come back
 DIVERGES = Finding(
     "diverges",
     "It diverges: its answer is over a million times worse than beta = 0. Look for too long a "
@@ -122,6 +125,35 @@ def twins(miss: SolverMiss, family: Family, ask: Ask) -> Iterator[tuple[str, flo
         if isinstance(again, LeastSquaresMiss):
             size = min(again.error, float(np.linalg.norm(miss.beta)))
             yield name, float(np.linalg.norm(again.beta - miss.beta)) / size
+
+
+def unhelped(usual: Attempt, longer: Attempt, options: Mapping[str, Any]) -> Finding | None:
+    """Whether more effort is seen not to help, where that is known to reach the method.
+
+    It does if both the limit and the tolerance can be set, or if the answer changes at all.
+    """
+    miss = longer.miss
+    if usual.answer.beta is None or not longer.settings or not isinstance(miss, SolverMiss):
+        return None
+    moved = np.linalg.norm(miss.beta - usual.answer.beta)
+    if not (moved or (efforts.limits(options) and efforts.tolerances(options))):
+        return None
+    words = efforts.in_words(longer.settings)
+    if miss.telling and moved <= 10 * SHARP * min(miss.error, np.linalg.norm(miss.beta)):
+        return Finding(
+            "unknown",
+            f"It ends at a wrong point, and stays there with {words}. Compare its gradient and its "
+            "penalty with the objective's, and see whether its stopping rule can fire before it "
+            "has converged.",
+        )
+    long_run = max(efforts.limits(longer.settings).values(), default=0) >= LONG_RUN
+    if moved and long_run and (longer.result.excess or 0) >= (usual.result.excess or 0) > ROUGH:
+        return Finding(
+            "unknown",
+            f"It is far from the optimum, and with {words} it moves but comes no nearer. So it "
+            "has not merely stopped early. Check each update, and the length of the step.",
+        )
+    return None
 
 
 def scattered(attempt: Attempt, ask: Ask) -> Finding | None:

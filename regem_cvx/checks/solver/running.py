@@ -13,7 +13,7 @@ from regem_cvx.checks.base import Attempt, Check, Settings
 from regem_cvx.checks.calls import Answer, Caller
 from regem_cvx.checks.causes import enter
 from regem_cvx.checks.findings import Finding, Findings
-from regem_cvx.checks.naming import SHARP, name
+from regem_cvx.checks.naming import name
 from regem_cvx.checks.solver import experiments
 from regem_cvx.checks.solver.battery import Plan
 from regem_cvx.checks.solver.judge import is_slight, judge, legend, worst
@@ -90,7 +90,7 @@ class SolverCheck(Check):
         ask = partial(self._ask, settings=attempt.settings)
         return (
             experiments.settled(attempt.miss, self.plan.family, ask)
-            or self._unmoved(attempt)
+            or self._unhelped(attempt)
             or (None if self.efforts else experiments.warned(attempt))
             or experiments.scattered(attempt, ask)
         )
@@ -157,29 +157,10 @@ class SolverCheck(Check):
         answers = along_path(whole, len(path)) if self.subject.path else [whole]
         return [(point, interpreted(a, point)) for point, a in zip(path, answers, strict=True)]
 
-    def _unmoved(self, attempt: Attempt) -> Finding | None:
-        """Whether its answer stays put under more effort, where that is known to reach the method.
-
-        It does if both the limit and the tolerance can be set, or if the answer changes at all.
-        """
-        if not attempt.settings or not attempt.miss or not attempt.miss.telling:
+    def _unhelped(self, attempt: Attempt) -> Finding | None:
+        if not attempt.settings:
             return None
-        longer = attempt.answer.beta
-        usual = self._ask(attempt.problem).answer.beta
-        if usual is None or longer is None:
-            return None
-        options = self.subject.options
-        moved = np.linalg.norm(longer - usual)
-        reaches = moved > 0 or (efforts.limits(options) and efforts.tolerances(options))
-        size = min(np.linalg.norm(longer - attempt.problem.reference), np.linalg.norm(longer))
-        if not (reaches and moved <= 10 * SHARP * size):
-            return None
-        return Finding(
-            "unknown",
-            f"It ends at a wrong point, and stays there with {efforts.in_words(attempt.settings)}. "
-            "Compare its gradient and its penalty with the objective's, and see whether its "
-            "stopping rule can fire before it has converged.",
-        )
+        return experiments.unhelped(self._ask(attempt.problem), attempt, self.subject.options)
 
 
 def of_all_answers(attempts: Sequence[Attempt], tier: str, found: Findings) -> None:
