@@ -84,6 +84,8 @@ class _Chains:
     def agree(self) -> bool:
         """Whether enough chains group the rows as the likeliest does."""
         joint = np.exp(np.maximum(self._log_joint(), -40))
+        if self.model.symmetric:  # each chain has flipped its own signs of y
+            joint = np.where(self.y > 0, joint, joint[:, ::-1])
         densities = joint.sum(axis=1, keepdims=True)
         posteriors, best = (joint / densities).mT, np.log(densities).sum(axis=2).argmax()
         return sum(same_groups(posteriors[best], other) for other in posteriors) >= QUORUM
