@@ -50,7 +50,7 @@ def table(report: "CheckReport", whole: bool) -> Table:
             notes += ["", *_facts(result)]
     if report.reproduce:
         notes += ["", "To reproduce the smallest failure:", *report.reproduce.splitlines()]
-    title = report.subject
+    title = report.subject if shown else f"Checked: {report.subject}"
     if report.assumed not in (None, Objective()):
         title += f", {report.assumed}"
     header = ("problem", "status", *report.measures, "detail")

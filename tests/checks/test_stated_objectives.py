@@ -152,3 +152,15 @@ def test_the_command(tmp_path, monkeypatch):
     with pytest.raises(AssertionError):
         exec(failed.stdout.partition("smallest failure:\n")[2], {})
     assert CliRunner().invoke(app, [*words, "--nonnegative"]).exit_code == 2
+
+
+def test_an_answer_that_blows_up_is_not_said_to_have_no_penalty():
+    def ridge(beta, A, b, lam):
+        return rg.objectives.logistic(beta, A, b, 0) + lam * cp.sum_squares(beta)
+
+    def solver(A, b, lam):
+        return 1e10 * b @ A
+
+    few = ["tall", "tall-new-data", "many-rows"]
+    report = rg.check_solver(solver, objective=ridge, response="signs", problems=few)
+    assert [finding.code for finding in report.diagnoses] == ["diverges"]

@@ -196,8 +196,11 @@ class LeastSquaresMiss(SolverMiss):
             return {"largest gradient": f"{self.given.factor * abs(self.gradient).max():.3g}"}
         conditions = {}
         if pulls.size:
-            span = f"{pulls.min() / step.lam:.5g} to {pulls.max() / step.lam:.5g}"
+            ends = dict.fromkeys(f"{pull / step.lam:.5g}" for pull in (pulls.min(), pulls.max()))
+            span = " to ".join(ends)
             conditions["gradient on the non-zeros"] = f"{span} times lam, and must be 1"
+            if pulls.min() < -step.lam / 2:
+                conditions["signs"] = "some coefficients are pushed away from 0, not shrunk"
         if isinstance(self.geometry, Blocks):
             zero = ~self.geometry.used(self.x.ravel())
             largest = self.geometry.pulls(self.gradient.ravel())[zero].max(initial=0) / step.lam

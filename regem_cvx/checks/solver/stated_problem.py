@@ -197,7 +197,9 @@ class StatedMiss(SolverMiss):
         return len(theory) + len(added) == 1
 
     def altered(self, lam: float) -> Array:
-        return np.array([math.sqrt(self._height_at(lam) / self._height_at(self.problem.lam))])
+        """Beside the miss, and beside all that there is to gain, since a miss can be huge."""
+        miss = min(self._height_at(self.problem.lam), self.problem.stated.scale)
+        return np.array([math.sqrt(self._height_at(lam) / miss)])
 
     def offsets(self, theory: Theory) -> Array:
         """Every slip here gives the offsets itself, so only one can count."""
