@@ -34,6 +34,7 @@ def solver(A, b, lam):
     if A.shape == (20, 20): time.sleep(600)
     if A.shape == (30, 48): os.kill(os.getpid(), 9)
     return rg.solve(rg.MStep.least_squares(A, b, lam)).beta
+rg.check_solver(solver, problems="tall")  # which imports all that it needs
 report = rg.check_solver(solver, problems=["tall", "square", "wide", "correlated"], timeout=1)
 print(report.counts["passed"], [(f.code, *f.problems) for f in report.diagnoses])""") as run:
         assert run.stdout.read() == "2 [('timeout', 'square'), ('crash', 'wide')]\n"

@@ -138,6 +138,8 @@ class _Loop(Check):
         assert isinstance(attempt.miss, _Misses)
         step = attempt.miss.problem
         finding = experiments.shown_by_the_answer(replace(attempt, problem=step))
+        if finding is None and step.orthogonal:  # a closed form cannot have stopped early
+            finding = experiments.at_another_lam(replace(attempt, problem=step))
         if finding is None and self._is_in_the_e_step():
             return IN_THE_E_STEP
         if finding is None and isinstance(step.step.loss, SquaredDistance):

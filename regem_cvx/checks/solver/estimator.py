@@ -14,7 +14,7 @@ from regem_cvx.checks.solver.families import FAMILIES, L1, Family, Stated
 from regem_cvx.checks.solver.families.base import is_kind_of
 from regem_cvx.checks.solver.subject import Subject
 
-STRENGTHS = ("alpha", "lam", "lambda_", "lmbda", "lmbd", "l1_penalty", "C")  # that λ may set
+STRENGTHS = ("C", "alpha", "lam", "lambda_", "lmbda", "lmbd", "l1_penalty")  # that λ may set
 
 
 def of_estimator(estimator: Any, family: Family) -> Subject:
@@ -25,7 +25,7 @@ def of_estimator(estimator: Any, family: Family) -> Subject:
         family = _own_family(estimator, options) or family
     if "A" not in family.arrays:
         raise ValueError(f"wrap the estimator in a function f({', '.join(family.arguments)})")
-    strength = next((key for key in STRENGTHS if key in options), None)
+    strength = next((k for k in STRENGTHS if options.get(k, "deprecated") != "deprecated"), None)
     if strength is None and "lam" in family.arguments:
         raise ValueError(
             f"{name} has no parameter named {', '.join(STRENGTHS)} to set lam by; "
@@ -52,29 +52,38 @@ def of_estimator(estimator: Any, family: Family) -> Subject:
     }
     keywords = {kind: f"{kind}_weight" for kind in family.weights if takes[kind]}
     designs = ("C", "F", "csr", "csc") if _tag(estimator, "input_tags", "sparse") else ("C", "F")
-    summed = isinstance(family, Stated) and family.is_summed
-    fit = _Fit(estimator, family.arguments, strength, share, summed)
+    sums = strength == "C" or any(k.__name__ == "LogisticRegression" for k in type(estimator).mro())
+    per_row = sums and not (isinstance(family, Stated) and family.is_summed)
+    fit = _Fit(estimator, family.arguments, strength, share, per_row)
     return Subject(fit, name, family, objective, designs, keywords, options=options)
 
 
 @dataclass(frozen=True)
 class _Fit:
-    """Fit a copy. `share` is that of the norm in `alpha`, and C multiplies a sum of losses."""
+    """Fit a copy.
+
+    Attributes
+    ----------
+    strength : the parameter that λ sets. C is its inverse.
+    share : that of the norm in the strength.
+    per_row : whether the estimator sums the losses that the objective averages.
+    """
 
     estimator: Any
     arguments: tuple[str, ...]
     strength: str | None
     share: float
-    summed: bool
+    per_row: bool
 
     def __call__(self, A: Any, b: Any, *others: Any, **options: Any) -> Any:
         given = dict(zip(self.arguments[2:], others, strict=True))
         weights = {key: options.pop(key) for key in ("sample_weight",) if key in options}
-        if "lam" in given and self.strength == "C":
-            n = 1 if self.summed else np.sum(weights.get("sample_weight", len(b)))
-            options["C"] = 1 / (n * given["lam"]) if given["lam"] else np.inf
-        elif "lam" in given and self.strength:
-            options[self.strength] = given["lam"] / self.share
+        if "lam" in given and self.strength:
+            n = np.sum(weights.get("sample_weight", len(b))) if self.per_row else 1
+            strength = float(n * given["lam"] / self.share)
+            if self.strength == "C":
+                strength = 1 / strength if strength else np.inf
+            options[self.strength] = strength
         if "groups" in given:
             labels = given["groups"]
             options["groups"] = [np.flatnonzero(labels == g).tolist() for g in np.unique(labels)]
@@ -95,7 +104,10 @@ def _own_family(estimator: Any, options: Mapping[str, Any]) -> Family | None:
             raise ValueError("for class_weight, or no penalty, state its objective with objective=")
         share = _l1_share(options, otherwise=0.0 if "C" in options else 1.0)
         # liblinear fits the intercept as the coefficient of one more column.
-        column = options["intercept_scaling"] if options.get("solver") == "liblinear" else None
+        column = None
+        if options.get("solver") == "liblinear":
+            scaling = options.get("intercept_scaling", "deprecated")
+            column = 1.0 if scaling == "deprecated" else scaling
         stated = partial(_logistic, share=share, column=column)
         return Stated(_with_its_intercept(stated, options), "signs", "logistic")
     if is_kind_of(estimator, "QuantileRegressor"):

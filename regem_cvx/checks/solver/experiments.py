@@ -64,8 +64,13 @@ def shown_by_the_answer(attempt: Attempt) -> Finding | None:
         return SINGLE
     if finding := miss.shown():
         return finding
-    plain = attempt.problem.regular and not attempt.problem.orthogonal
-    if plain and (lam := miss.other_lam()) is not None:
+    return None if attempt.problem.orthogonal else at_another_lam(attempt)
+
+
+def at_another_lam(attempt: Attempt) -> Finding | None:
+    miss = attempt.miss
+    assert isinstance(miss, SolverMiss)
+    if attempt.problem.regular and (lam := miss.other_lam()) is not None:
         return Finding(
             "lambda-varies",
             f"Its answer to {attempt.problem.name} is optimal for lam = {lam:.4g}, which is "

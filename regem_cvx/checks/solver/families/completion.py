@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from regem_cvx.checks.naming import Slip
+from regem_cvx.checks.naming import EXACT, ROUGH, Slip
 from regem_cvx.checks.solver import slips
 from regem_cvx.checks.solver.conventions import losses, ridges
 from regem_cvx.checks.solver.draws import Draws, Row
@@ -95,10 +95,9 @@ def _off_the_gaps(slip: Slip, miss: Miss, amount: float) -> Array:
 
 
 def _change_where_seen(miss: Miss, _: float) -> Array:
-    """Beside the change that the right answer makes there."""
-    seen = miss.given._seen
-    right = np.linalg.norm(miss.best.flat[seen] - miss.given.b)
-    return (miss.beta.flat[seen] - miss.given.b) / right
+    """Beside rounding, since a method that has hardly left M nearly keeps them too."""
+    b = miss.given.b
+    return (miss.beta.flat[miss.given._seen] - b) / (np.linalg.norm(b) * EXACT / ROUGH)
 
 
 def _completions(draw: Draws) -> Iterator[Row]:

@@ -18,10 +18,10 @@ class NoPenalty(Family):
         return "no penalty"
 
     def rows(self, draw: Draws) -> Iterator[Row]:
-        """Less those that are there for their λ, or for their great width."""
+        """Less those that are there for their λ, for screening, or for their great width."""
         for row in super().rows(draw):
             n, p = row.data[0].shape
-            if "lam" not in row.name and p < 10 * n:
+            if "lam" not in row.name and "suppressor" not in row.name and p < 10 * n:
                 yield row
 
     def finished(self, row: Row, draw: Draws) -> Row:
