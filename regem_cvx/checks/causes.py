@@ -31,10 +31,12 @@ def diagnose(check: Check, attempts: Sequence[Attempt], found: Findings) -> None
     if theory and 2 * len(explained) >= len(failed):
         return  # the rest can be told once this is mended
     rest = [a for a in failed if a not in explained]
-    for attempt in (*rest, *excused):
-        if attempt.miss and attempt not in explained:
-            explained += enter(name_alone(attempt.miss), [attempt], found)
     regular_ones_passed = not any(a.failed for a in attempts if a.problem.regular)
+    for attempt in (*rest, *excused):
+        # A special problem is evidence only against a program that can do the plain ones.
+        telling = attempt.problem.regular or regular_ones_passed
+        if attempt.miss and telling and attempt not in explained:
+            explained += enter(name_alone(attempt.miss), [attempt], found)
     _locate(check, [a for a in rest if a not in explained], regular_ones_passed, found)
 
 
