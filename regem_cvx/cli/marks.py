@@ -6,10 +6,11 @@ import textwrap
 import time
 from collections import Counter
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Self
 
+from regem_cvx.checks.report import CheckReport
 from regem_cvx.cli.worker import Worker
 from regem_cvx.display import printable, spreadsheet_text
 from regem_cvx.files import require_safe_outputs, write_text
@@ -34,7 +35,7 @@ class Mark:
     @classmethod
     def of(cls, worker: Worker, problems: int) -> Self:
         """From a worker that has ended. The check has that many `problems`, if it does not say."""
-        report = worker.report
+        report = None if worker.report is None else _for_a_student(worker.report)
         seconds = round(time.monotonic() - worker.began, 1)
         if worker.broke:  # which may be our fault, so it is no 0
             message = f"the check broke down: {worker.error.splitlines()[-1]}"
@@ -53,17 +54,33 @@ class Mark:
             verdict = report.verdict
             causes = " ".join(finding.code for finding in report.diagnoses)
             message = report.diagnoses[0].message if report.diagnoses else ""
-            details = str(report)
+            details = report.details()
         mark = 100 if report is not None and report.passed else 100 * passed // problems
         return cls(worker.name, mark, verdict, passed, problems, causes, message, seconds, details)
+
+    @property
+    def outcome(self) -> str:
+        """The verdict; but a pass is "passed", even if it was imprecise on extreme problems."""
+        if self.mark == 100 and self.verdict in ("correct", "imprecise"):
+            return "passed"
+        return self.verdict
 
     def __str__(self) -> str:
         if self.mark is None:
             return printable(f"{self.submission}: {self.message}")
-        return printable(f"{self.submission}: {self.mark}%, {self.verdict}")
+        return printable(f"{self.submission}: {self.mark}%, {self.outcome}")
 
     def feedback(self) -> str:
         return f"{self}\n\n{self.details}\n"
+
+
+def _for_a_student(report: CheckReport) -> CheckReport:
+    """The time allowed is the marker's to set."""
+    diagnoses = [
+        replace(finding, message=finding.message.replace("allow more time", "make it faster"))
+        for finding in report.diagnoses
+    ]
+    return replace(report, diagnoses=diagnoses)
 
 
 def _unfinished(worker: Worker) -> str:
@@ -96,7 +113,7 @@ class Gradebook:
         self._save()
 
     def summary(self) -> str:
-        verdicts = Counter(mark.verdict for mark in self._rows())
+        verdicts = Counter(mark.outcome for mark in self._rows())
         counts = ", ".join(f"{count} {verdict}" for verdict, count in verdicts.most_common())
         feedback = self._table.with_name("feedback")
         return f"{counts}.\n" + printable(f"Saved {self._table}, and the feedback in {feedback}")

@@ -62,6 +62,7 @@ class ConvexModel(LatentModel):
 
         self._log_joint = inputs.as_log_joint(log_joint)
         self._penalty = inputs.as_penalty(penalty)
+        self.has_penalty = self._penalty is not None
         self.sample_weight = as_sample_weight(sample_weight, log_joint.shape[0])
         self.possible = inputs.as_possible(possible, log_joint.shape)
         self._shares = cp.Parameter(log_joint.shape, "shares", nonneg=True)  # uᵢrᵢₖ / Σᵢ uᵢ

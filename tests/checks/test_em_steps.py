@@ -101,6 +101,53 @@ def test_arguments_in_another_order_with_a_vector_and_standard_deviations():
     assert report.passed, report
 
 
+@pytest.mark.parametrize(
+    ("taken", "returned"), [("standard", "variances"), ("variances", "standard")]
+)
+def test_steps_that_disagree_on_the_spread_are_both_named(taken, returned):
+    powers = {"standard": 0.5, "variances": 1}
+
+    def e_step(x, pi, mu, sigma):
+        r = pi * norm.pdf(x[:, None], mu, sigma ** (0.5 / powers[taken]))
+        return r / r.sum(axis=1, keepdims=True)
+
+    def m_step(x, r):
+        N = r.sum(axis=0)
+        mu = x @ r / N
+        return N / len(x), mu, ((r * (x[:, None] - mu) ** 2).sum(axis=0) / N) ** powers[returned]
+
+    few = {"dimensions": 1, "problems": ["k2-d1", "k3-d1"]}
+    (finding,) = rg.check_steps(GAUSSIANS, e_step=e_step, m_step=m_step, **few).diagnoses
+    assert finding.stage is None
+    assert f"E-step takes {taken}" in finding.message
+    assert f"M-step returns {returned}" in finding.message
+
+
+def test_tosses_that_are_built_in_are_told_of_trials():
+    def m_step(heads, r):
+        return r.mean(axis=0), heads @ r / (10 * r.sum(axis=0))
+
+    report = rg.check_steps("binomial-mixture", m_step=m_step, dimensions=1, problems="k2-d1")
+    assert "one-toss" in [note.code for note in report.notes]
+    heads = np.arange(30) % 11
+    for data in (heads, (heads, 10)):
+        with pytest.raises(ValueError, match="an argument named trials"):
+            rg.check_steps("binomial-mixture", m_step=m_step, data=data)
+
+
+@pytest.mark.parametrize(("factor", "codes"), [(1, []), (0.5, ["unknown"])])
+def test_identical_components_show_no_convention_and_no_slip(factor, codes):
+    def program(X, n_components, n_iter):
+        r = np.full((len(X), n_components), 1 / n_components)
+        weights, means, covariances = classic.GaussianMixture(X).m_step(r)
+        return weights, factor * means, covariances
+
+    report = rg.check_em(program, GAUSSIANS, problems=["k3-d2", "k2-d3"])
+    assert (report.passed, report.recheck) == (False, None)
+    assert [finding.code for finding in report.diagnoses] == codes
+    assert "components are identical" in " ".join(str(report).split())
+
+
 def test_fixed_weights_need_not_be_returned_once_declared():
     def step(X, p, trials):
         r = softmax(X @ np.log(p).T + (trials - X) @ np.log(1 - p).T, axis=1)
@@ -174,6 +221,24 @@ def test_a_stated_model_names_the_variable_that_is_off(exponentials, functions, 
     report = rg.check_steps(exponentials, **functions, start=START)
     assert [(finding.stage, finding.quantity) for finding in report.diagnoses] == found
     assert report.passed == (not found)
+
+
+def test_a_penalty_is_not_silently_left_out():
+    w = cp.Variable(2, "weights")
+    rate = cp.Variable(2, "rates")
+    log_joint = cp.log(w) + cp.log(rate) - cp.outer(WAITS, rate)
+    model = rg.ConvexModel(log_joint, [cp.sum(w) == 1], penalty=cp.sum(rate))
+
+    def shrunk(r, lam):
+        return update(r) | {"rates": r.sum(axis=0) / (WAITS @ r + lam * len(WAITS))}
+
+    with pytest.raises(ValueError, match="has a penalty"):
+        rg.check_steps(model, m_step=update)
+    assert not rg.check_steps(model, m_step=update, lam=0.05).passed
+    report = rg.check_steps(model, m_step=shrunk, lam=0.05)
+    assert report.passed
+    assert "lam=0.05" in str(report)
+    assert rg.check_steps(model, e_step=posterior).passed
 
 
 @pytest.mark.parametrize(

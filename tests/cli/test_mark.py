@@ -66,6 +66,21 @@ def test_files_that_hang_are_given_up(mark, monkeypatch):
     assert "in a row" in rows["solving.py"]["message"]
 
 
+def test_feedback_heads_a_pass_as_one_and_advises_only_what_a_student_can_do(mark):
+    files = {"a.py": "def lasso(A, b, lam): return 0 * A[0]"}
+    mark(files, "--function lasso --problem small")
+    assert "report.details()" not in Path("marks/feedback/a.py.txt").read_text()
+    files = {"a.py": "import time\ndef lasso(A, b, lam): time.sleep(99)"}
+    _, rows = mark(files, "--function lasso --problem tall --timeout 0.1")
+    assert "make it faster" in rows["a.py"]["message"]
+
+    book = marks.Gradebook(Path("marks"), ["a.py", "b.py"], [])
+    book.enter(marks.Mark("a.py", 100, "imprecise"))
+    book.enter(marks.Mark("b.py", 90, "imprecise"))
+    assert Path("marks/feedback/a.py.txt").read_text().startswith("a.py: 100%, passed")
+    assert book.summary().startswith("1 passed, 1 imprecise.")
+
+
 def test_em_takes_the_options_of_its_check(mark):
     files = {"a.py": "from validation.em.programs import spheres as em"}
     options = "--function em --model gaussian-mixture --problem k2-d3"

@@ -73,6 +73,8 @@ def excused(attempt: Judged, failure: Answer | None, collapses: bool, tier: str)
 def _without_miss(steps: Sequence[Step]) -> tuple[str, str]:
     if not steps:
         return "inconclusive", "no step can follow from its answers"
+    if all(step.identical for step in steps) and not steps[0].problem.extreme:
+        return "inconclusive", "its components are identical"
     if not any(step.telling or step.problem.extreme for step in steps):
         return "inconclusive", "the E-step had nothing to do"
     return "passed", "" if steps[0].t else "at a fixed point"

@@ -93,6 +93,11 @@ class Family(Problem, ABC):
             raise ValueError("for this model, data must be X alone")
         return {"": {"X": as_table(data)}}
 
+    @classmethod
+    def assumed(cls, takes: Collection[str]) -> list[Finding]:
+        """What the problems take for granted, which may be why a right program passes none."""
+        return []
+
     @property
     def extreme(self) -> bool:  # type: ignore[override]
         return bool(self.hazard)

@@ -51,7 +51,8 @@ def check_steps(
         posterior is what `moments` returns in `regem_cvx.classic`. For a `ConvexModel` the forms
         are e(parameters), m(posterior) and f(parameters), where the parameters are a dict.
     start : for a `ConvexModel`, parameters to start from.
-    lam : for a `ConvexModel`, the weight of its penalty. An argument named `lam` is given it.
+    lam : for a `ConvexModel`, the weight of its penalty, which an M-step cannot be checked without.
+        An argument named `lam` is given it.
     covariance, ridge, dimensions, components, allow, data : as for `check_em`.
     timeout, tier, problems, seed, callback, progress : as for `check_em`.
 

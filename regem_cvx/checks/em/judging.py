@@ -93,6 +93,9 @@ class EMCheck(Check):
         self._of_misses([a for a in attempts if a.failed and a.miss], found)
         if self.reading is not None:
             self._of_reading(self.reading, attempts, found)
+        if not any(attempt.result.status == "passed" for attempt in attempts):
+            assumed = self.battery.family.assumed(self.battery.takes)
+            found.notes += [note.on(self.battery.plain) for note in assumed]
 
     def _of_misses(self, missed: Sequence[Any], found: Findings) -> None:
         if any(fault.code == "unknown" for fault in found.faults):  # one stage may hide the other

@@ -30,7 +30,7 @@ def _total(terms: Array) -> Array:
     return np.logaddexp.reduce(terms, axis=1)
 
 
-Q = "That is Q, the expected log-likelihood with labels, under the {} posterior."
+Q = "That is the M-step's objective, the expected log joint, under the {} posterior."
 SLIPS = [
     _instead("Its normaliser lacks the constant (2 pi)^(d/2).", lambda w: w.rows + w.constant),
     _instead(

@@ -17,6 +17,10 @@ IMPRECISE = (
     "tolerance, or a small constant added to a denominator."
 )
 SINGLE = "It answers in single precision, and is off by about {:.2g}, which rounding may explain."
+IDENTICAL = (
+    "It is off in the {} by about {:.2g}. Its components are identical, which hides the cause. If "
+    "they start so, start them apart."
+)
 HANDED = "It was given the result of a true E-step, so the fault is in the M-step itself."
 EXPECTED = {"r": "posterior", "completed": "completed rows", "C": "covariance of the gaps"}
 
@@ -37,6 +41,8 @@ def unexplained(steps: Sequence[Step], theory: Theory, tier: str) -> list[Findin
     for stage, reason, which in _stages(steps, theory, parts, size):
         size = float(np.median([step.departures(theory)[which].max() for step in steps]))
         words = _words(steps[0], which)
+        if all(step.identical for step in steps):
+            return [Finding("unknown", IDENTICAL.format(words, size))]
         quantity = {E_STEP: "posterior", M_STEP: words}.get(stage or "")
         finding = Finding(
             "unknown", UNKNOWN.format(words, size, reason).strip(), (), stage, quantity

@@ -51,6 +51,8 @@ class Terms:
         among = [slip for slip in problem.slips if slip not in accepted or slip.code == "ridge"]
         if problem.extreme:  # only a constant can show there and not on the plain problems
             among = [slip for slip in among if slip.allowance or slip.code == "ridge"]
+        if all(step.identical for step in off):  # where many slips give the same answer
+            among = [slip for slip in among if slip.allowance in ("guard", *self.declared.allow)]
         among.sort(key=lambda slip: slip.allowance not in self.declared.allow)
         off.sort(key=lambda step: -min(step.size(accepted), FAR))  # a late one may have blown up
         return Departure(off, accepted, self.tier, among)

@@ -33,11 +33,11 @@ def remarks(reading: Reading) -> Iterator[Finding]:
 
 
 def other_covariance(reading: Reading, steps: Sequence[Step]) -> Finding | None:
-    """If they are not of the declared kind. Those that are held fixed can be of any."""
+    """If they are not of the declared kind. Fixed ones can be of any, and identical ones too."""
     kind = reading.layout.covariance
     accepted = reading.explanation.accepted
     fixed = any(slip.code == "not-updated" and "padded" in slip.changes for slip in accepted)
-    if fixed or kind == reading.terms.declared.covariance:
+    if fixed or kind == reading.terms.declared.covariance or all(s.identical for s in steps):
         return None
     spreads = steps[0].problem.quantities[SPREADS]
     stage = E_STEP if steps[0].after is None else M_STEP

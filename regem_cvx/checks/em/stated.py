@@ -24,12 +24,19 @@ HEIGHTS = {"loose": 1e-6, "standard": 1e-9, "tight": 1e-11}  # for each row
 STAGES = {"e_step": E_STEP, "m_step": M_STEP, "step": None}
 LEGEND = (
     "The departure of an E-step is its largest error in a probability. That of the others is how "
-    "far Q is below its maximum, for each row, or by how much a constraint is broken."
+    "far the M-step's objective is below its maximum, for each row, or by how much a constraint is "
+    "broken."
 )
-REMARK = "The maximum of Q is that which CVXPY's back ends found. It is checked, and not proved."
+REMARK = "CVXPY's back ends found the M-step's maximum. It is checked, and not proved."
+WEIGHTED = "The penalty had the weight lam={:g}."
+NO_LAM = (
+    "this model has a penalty, so give its weight as lam: the one that is built into your step, or "
+    "any positive number if your step has an argument named lam"
+)
 IMPRECISE = 'It is off by only {:.2g}, so it would pass with tier="loose".'
-LOW = "Q is {:.2g} a row below its maximum, and other values of {} alone would raise it."
-APART = "Q is {:.2g} a row below its maximum, which has other values of {}."
+BELOW = "The M-step's objective is {:.2g} a row below its maximum, "
+LOW = BELOW + "and other values of {} alone would raise it."
+APART = BELOW + "which has other values of {}."
 OUTSIDE = "It breaks a constraint, or leaves the domain of the log joint. It is off in {}."
 
 Point = dict[str, Array]
@@ -96,6 +103,9 @@ class StatedCheck(Check):
         self.callers = callers
         self.settings = settings
         self.tier = settings["tier"]
+        self.updates = list(callers) != ["e_step"]
+        if self.updates and model.has_penalty and "lam" not in settings:
+            raise ValueError(NO_LAM)
         self.lam = as_number("lam", settings.get("lam", 0))
         self.names = {argument: name_of(function) for argument, function in labels.items()}
         self.title = f"EM in steps: {' and '.join(self.names.values())}, ConvexModel"
@@ -160,7 +170,8 @@ class StatedCheck(Check):
         return RERUN.format(f"check_steps(model, {', '.join(words)}, {as_python(options)})")
 
     def particulars(self) -> dict[str, Any]:
-        remarks = () if list(self.callers) == ["e_step"] else (REMARK,)
+        weight = (WEIGHTED.format(self.lam),) if self.model.has_penalty else ()
+        remarks = (*weight, REMARK) if self.updates else ()
         return {"measures": ("departure",), "legend": LEGEND, "remarks": remarks}
 
     def _points(self, start: Any) -> Iterator[tuple[str, Point, Array, Point]]:
@@ -226,7 +237,8 @@ class StatedCheck(Check):
         values = {}
         if trial.function != "e_step":
             pairs = {name: (found[name], trial.best[name]) for name in found}
-            values = {"Q": self._Q(trial, found), "its maximum": self._Q(trial, trial.best)}
+            values["the M-step's objective"] = self._Q(trial, found)
+            values["its maximum"] = self._Q(trial, trial.best)
         name = max(
             pairs, key=lambda k: np.ptp(pairs[k], axis=0).max() / (abs(pairs[k][1]).max() or 1)
         )

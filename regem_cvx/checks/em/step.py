@@ -104,6 +104,12 @@ class Step:
         """Whether a wrong E-step would show. It takes more to move a fixed point visibly."""
         return self.problem.uncertainty(self.before) > (1e-2 if self.t is None else 1e-5)
 
+    @cached_property
+    def identical(self) -> bool:
+        """Whether it starts from components that are all the same, which EM never parts."""
+        S = self.before.spreads
+        return self.before.coincide() and np.allclose(S, S[0], rtol=1e-9, atol=0)
+
     def limits(self, tier: str) -> Array:
         """For each part. A lasso is solved by iteration, and held to `check_solver`'s limit."""
         limit = LIMITS[tier][self.t is None]

@@ -18,7 +18,7 @@ from regem_cvx.checks.em.judging import RERUN, EMCheck
 from regem_cvx.checks.em.layouts import ROOTS, Layout, forms, laid_out, shapes
 from regem_cvx.checks.em.locating import EXPECTED
 from regem_cvx.checks.em.runs import Calls, Manner, Run, finite, misshapen, relabelled
-from regem_cvx.checks.em.slips import SPREADS
+from regem_cvx.checks.em.slips import E_STEP, M_STEP, SPREADS
 from regem_cvx.checks.em.step import Estimate, Step
 from regem_cvx.checks.findings import Finding, Findings
 from regem_cvx.inputs import Array
@@ -41,6 +41,13 @@ OTHERS = {
 DEVIATIONS = re.compile("(sigma|sd|std(ev|_dev)?|scale)s?")
 AXES = {"r": ("nk", "kn"), "completed": ("knd", "nkd"), "C": ("kdd", "kndd", "nkdd")}
 PARTLY = "Its E-step does not return the {}, so that was not checked."
+DISAGREE = "The two steps disagree: the E-step takes {}, and the M-step returns {}. Change either."
+# Slips that are none once the other step is changed, by the scale that the spreads were read in.
+MISMATCHES: dict[Any, str] = {
+    ("", E_STEP, "variance-for-sd"): DISAGREE.format("standard deviations", "variances"),
+    ("", M_STEP, "sd-for-variance"): DISAGREE.format("variances", "standard deviations"),
+    (ROOTS, E_STEP, "sd-for-variance"): DISAGREE.format("variances", "standard deviations"),
+}
 
 
 def as_step(argument: str, function: Any, model: str, unweighted: bool) -> Function:
@@ -235,12 +242,22 @@ class StepsCheck(EMCheck):
 
     def go_further(self, attempts: Sequence[Any], found: Findings) -> None:
         super().go_further(attempts, found)
+        if len(self.calls) == 2:
+            found.faults = [self._shared(fault) for fault in found.faults]
         seen = [step for attempt in attempts for step in attempt.steps]
         if seen and "e_step" in self.calls:
             returned = seen[0].expected
             if rest := [name for name in self.battery.family.expected if name not in returned]:
                 message = PARTLY.format(" or the ".join(EXPECTED[name] for name in rest))
                 found.notes.append(Finding("weaker-test", message).on(s.problem for s in seen))
+
+    def _shared(self, fault: Finding) -> Finding:
+        """`fault`, laid on neither step if it is only that they disagree."""
+        key = self.reading and (self.reading.layout.scale, fault.stage, fault.code)
+        if key not in MISMATCHES:
+            return fault
+        spreads = self.battery.family.quantities[SPREADS]
+        return replace(fault, message=MISMATCHES[key], stage=None, quantity=spreads)
 
     def _takes_parameters(self) -> bool:
         roles = {role for each in self.calls.values() for role in each.function.roles}

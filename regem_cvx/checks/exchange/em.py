@@ -1,6 +1,6 @@
 """Folders for EM. Each problem has data and a start, and its answer is one iteration from there."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from pathlib import Path
@@ -131,6 +131,7 @@ def _shapes(problem: Family) -> dict[str, tuple[int, ...]]:
 class _Stored(Battery):
     """A folder is graded from its own files, so it outlives any change to the battery."""
 
+    takes: Collection[str] = ("trials",)
     starts: Mapping[Family, Estimate] = field(default_factory=dict)
 
     @cached_property

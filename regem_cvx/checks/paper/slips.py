@@ -65,7 +65,7 @@ def of_the_loop(case: Case) -> Iterator[Slip]:
     yield Slip(
         "lambda-scale",
         "The loss is divided by sigma^2, as in the log-likelihood, so the penalty is in effect "
-        "lam * sigma^2. The paper's Q has no such factor: leave it out.",
+        "lam * sigma^2. The paper's M-step has no such factor: leave it out.",
         {"lam": lambda m, _: m.altered(lam=m.given.lam * _of(m).model.sigma ** 2)},
         "M-step",
     )

@@ -13,10 +13,16 @@ from regem_cvx.checks.em.families import counts, mixing
 from regem_cvx.checks.em.family import SIZES, Draw, Size, as_table, labels
 from regem_cvx.checks.em.slips import LOCATIONS, POSTERIOR, slip, times, worded
 from regem_cvx.checks.em.step import Estimate, Working
+from regem_cvx.checks.findings import Finding
 from regem_cvx.classic.counts import log_powers
 from regem_cvx.inputs import Array, as_count
 
 TRIALS = 10
+TAKE_TRIALS = "give each function an argument named trials, which is one whole number"
+ONE_TOSS = (
+    "It has no argument named trials, so it was given data of 0 and 1, one toss each. If it is "
+    f"written for more tosses, this report does not apply: {TAKE_TRIALS}, and use that."
+)
 SLIPS = [
     *counts.SLIPS,
     mixing.OVER_N,
@@ -69,12 +75,22 @@ class Coins(counts.CountFamily):
 
     @classmethod
     def own(cls, data: Any, takes: Collection[str]) -> dict[str, dict[str, Any]]:
+        paired = isinstance(data, tuple) and len(data) == 2 and np.ndim(data[0]) > 0
         if "trials" not in takes:
+            if paired or (as_table(data) > 1).any():
+                raise ValueError(
+                    f"without trials, data must be X alone, of 0 and 1. For more tosses, "
+                    f"{TAKE_TRIALS}, and pass data=(X, trials)"
+                )
             return super().own(data, takes)
-        if isinstance(data, tuple) and len(data) == 2 and np.ndim(data[1]) == 0:
+        if paired:
             return {"": {"X": as_table(data[0]), "trials": as_count("trials", data[1])}}
         X = as_table(data)
         return {"": {"X": X, "trials": int(np.nan_to_num(X).max())}}
+
+    @classmethod
+    def assumed(cls, takes: Collection[str]) -> list[Finding]:
+        return [] if "trials" in takes else [Finding("one-toss", ONE_TOSS)]
 
     @property
     def exposure(self) -> Array:
