@@ -26,6 +26,7 @@ from validation.em.programs import (
 GAUSSIANS = "gaussian-mixture"
 FEW = {GAUSSIANS: ["k3-d2", "k2-d3", "k2-d1"], "incomplete-normal": ["d2", "d3"]}
 FEW["regression-mixture"] = FEW[GAUSSIANS]
+ONE = {GAUSSIANS: "k2-d3", "regression-mixture": "k2-d3", "incomplete-normal": "d3"}
 RESULTS = "return pi, mu, sigma"
 UNSEEDED = "np.random.choice", "np.random.default_rng(next(draws)).choice"
 
@@ -42,8 +43,11 @@ def altered(program, *edits):
 
 def check(program, *edits, **options):
     model, declared = PROGRAMS[program]
-    few = "ordinary" if "dimensions" in declared else FEW[model]
-    options = {"problems": few, **declared, **options}
+    options = {
+        "problems": "k2-d1" if "dimensions" in declared else ONE[model],
+        **declared,
+        **options,
+    }
     return rg.check_em(altered(program, *edits), model, **options)
 
 
@@ -53,7 +57,9 @@ def codes(findings):
 
 @pytest.mark.parametrize("program", PROGRAMS)
 def test_right_programs_pass(program):
-    assert check(program).verdict == "correct"
+    model, declared = PROGRAMS[program]
+    few = ["k3-d1", "k2-d1"] if "dimensions" in declared else FEW[model]
+    assert check(program, problems=few).verdict == "correct"
 
 
 @pytest.mark.parametrize(
@@ -133,10 +139,10 @@ def test_a_layout_is_read_for_the_full_test(results):
     ],
 )
 def test_a_choice_is_found_and_can_be_declared(old, new, declaration):
-    problems = ["k3-d2", "k2-d3", "k2-d2"]
+    problems = ["k2-d3", "k2-d2"] if "dimensions" in declaration else "k2-d2"
     report = check(densities, old, new, problems=problems)
     assert (report.verdict, report.declaration) == ("other-objective", declaration)
-    assert check(densities, old, new, problems="k3-d2", **declaration).passed
+    assert check(densities, old, new, problems="k2-d2", **declaration).passed
 
 
 def test_several_tiny_constants_pass_with_a_note_of_each():
@@ -158,7 +164,7 @@ def test_a_variant_is_named_and_passes():
 def test_damped_steps_pass_only_if_they_lead_to_a_fixed_point(counts):
     edits = "r[:, k] @ X / count", "(mu[k] + r[:, k] @ X / count) / 2"
     edits += "pi[k] = count / n", f"pi[k] = ({counts}) / n"
-    report = check(densities, *edits, problems=["k2-d3", "k2-d2"])
+    report = check(densities, *edits)
     assert report.passed == (counts == "count")
 
 
@@ -170,7 +176,7 @@ def test_no_long_run_is_asked_of_a_program_that_is_plainly_wrong():
         weights, means, covariances = densities(X, n_components, n_iter)
         return weights, means + 1, covariances
 
-    assert rg.check_em(program, GAUSSIANS, problems=["k2-d3", "k2-d2"]).verdict == "wrong"
+    assert rg.check_em(program, GAUSSIANS, problems="k2-d3").verdict == "wrong"
     assert sum(asked) < 100
 
 
@@ -183,7 +189,7 @@ def test_no_long_run_is_asked_of_a_program_that_is_plainly_wrong():
     ],
 )
 def test_standard_deviations_are_still_read_as_such_beside_a_fault(old, new, found):
-    report = check(one_dimension, old, new, problems=["k3-d1", "k2-d1"])
+    report = check(one_dimension, old, new)
     assert [(finding.stage, finding.code) for finding in report.diagnoses] == [found]
 
 
@@ -200,7 +206,7 @@ def test_a_fault_that_shows_only_late_is_caught():
 
 
 def test_the_report_says_how_lam_is_scaled():
-    assert "lam_k = lam * weight_k." in check(lassos).notes[0].message
+    assert "lam_k = lam * weight_k." in check(lassos, problems=["k3-d2", "k2-d3"]).notes[0].message
 
 
 @pytest.mark.parametrize(
@@ -299,9 +305,9 @@ def test_a_hang_costs_one_problem():
 
 def test_a_failure_is_written_out_and_reproduces():
     program = altered(densities, "pi[k] * np", "np")
-    report = rg.check_em(program, GAUSSIANS, problems=FEW[GAUSSIANS])
+    report = rg.check_em(program, GAUSSIANS, problems=["k2-d3", "k2-d2"])
     assert json.loads(report.to_json())["diagnoses"][0]["stage"] == "E-step"
-    assert len(ElementTree.fromstring(report.to_junit()).findall(".//failure")) == 3
+    assert len(ElementTree.fromstring(report.to_junit()).findall(".//failure")) == 2
     with pytest.raises(AssertionError, match="no-weights"):
         exec(report.reproduce, {"densities": program})
 

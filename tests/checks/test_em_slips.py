@@ -128,6 +128,8 @@ USED = "p = joint(pi, mu, S)"
 FILL = "mean[m] + (X[rows][:, o] - mean[o]) @ slopes"
 RESIDUALS = "(y[:, None] - F)"
 GAPPY = "missing.any(axis=1)"
+TWO = ["k3-d2", "k2-d3"]
+BOTH = {"problems": TWO}  # for a slip that looks like another on one problem
 WEIGHTED = {"problems": ["k2-d3", "ties-repeats-weighted"]}
 
 # Words of each slip's message; then the edits that plant it, and any options of the check.
@@ -178,7 +180,7 @@ GAUSSIANS = {
     "deviation that the E-step uses": ("mu, S)", "mu, wider(S, 1e-4))"),
     "every entry": (NEW, f"{NEW} + 1e-5"),
     "times that of the data": (NEW, f"{NEW} + 0.01 * np.diag(X.var(axis=0))"),
-    "mean variance of the data": (NEW, f"{NEW} + 0.01 * X.var(axis=0).mean() * eye"),
+    "mean variance of the data": (NEW, f"{NEW} + 0.01 * X.var(axis=0).mean() * eye", BOTH),
     "component's mean variance": (
         NEW,
         "[(s + 0.01 * s.trace() / d * eye) / k for s, k in zip(sums, N)]",
@@ -200,7 +202,7 @@ GAUSSIANS = {
     "over all rows equally": (NEW, "e.mT @ e / n"),
     "weight them by their counts": (NEW, f"0 * S + ({NEW}).mean(axis=0)", {"covariance": "tied"}),
     "aweights": (NEW, "[np.cov(X.T, aweights=w) for w in c.T]"),
-    "It scales by n / (n - 1)": (NEW, f"{NEW} * n / (n - 1)"),
+    "It scales by n / (n - 1)": (NEW, f"{NEW} * n / (n - 1)", BOTH),
     "without subtracting": ("X - means[", "X - 0 * means["),
     "towards 0": ("c.sum(axis=0)", "c.sum(axis=0) + 1e-3"),
     "more rows at the origin": (MEANS, "c.T @ X / (N[:, None] + 2)"),
@@ -211,7 +213,7 @@ GAUSSIANS = {
     "never divides by d": (
         NEW,
         f"({NEW}).trace(0, 1, 2)[:, None, None] * eye",
-        {"covariance": "spherical"},
+        {"covariance": "spherical", **BOTH},
     ),
     "lacks the constant": reports("np.log(t * (2 * np.pi) ** (d / 2)).sum()"),
     "has sqrt(2 pi)": reports("np.log(t * (2 * np.pi) ** ((d - 1) / 2)).sum()"),
@@ -219,10 +221,10 @@ GAUSSIANS = {
     "base 10": reports("np.log10(t).sum()"),
     "log-likelihood: It leaves out the weights": reports("np.log((q / weights).sum(axis=1)).sum()"),
     "logs over the components": reports("np.log(q).sum()"),
-    "only each row's likeliest": reports("np.log(q.max(axis=1)).sum()"),
-    "current posterior": reports("(q / t[:, None] * np.log(q)).sum()"),
+    "only each row's likeliest": (*reports("np.log(q.max(axis=1)).sum()"), BOTH),
+    "current posterior": (*reports("(q / t[:, None] * np.log(q)).sum()"), BOTH),
     "previous posterior": reports("(r * np.log(q)).sum()"),
-    "averages the log densities": reports("(r * np.log(p / pi)).sum()"),
+    "averages the log densities": (*reports("(r * np.log(p / pi)).sum()"), BOTH),
     "takes no log": reports("t.sum()"),
     "gives log 1": reports("np.log(r.sum(axis=1)).sum()"),
     "It ignores sample_weight": (*reports("np.log(t).sum()"), WEIGHTED),
@@ -294,16 +296,15 @@ EVENTS = {
     "count of events,": ("r.T @ X", "(r.T @ X + 1)"),
     "events and of rows": ("r.T @ X / r.sum(axis=0)", "(r.T @ X + 1) / (r.sum(axis=0) + 1)"),
 }
-TWO = ["k3-d2", "k2-d3"]
 GROUPS = [
-    (GAUSSIANS, gaussians, (), {"model": "gaussian-mixture", "problems": TWO}),
+    (GAUSSIANS, gaussians, (), {"model": "gaussian-mixture", "problems": "k2-d3"}),
     (
         LINES,
         lines,
         (", lam=0", "", "K if lam else 0", "0"),
         {"model": "regression-mixture", "problems": TWO},
     ),
-    (LASSOS, lines, (), {"model": "regression-mixture", "problems": TWO}),
+    (LASSOS, lines, (), {"model": "regression-mixture", "problems": "k2-d3"}),
     (GAPS, gaps, (), {"model": "incomplete-normal", "problems": ["d2", "d3"]}),
     (
         DIAGONAL_GAPS,

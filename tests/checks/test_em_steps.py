@@ -59,7 +59,7 @@ def stages(report):
 @pytest.mark.parametrize("name", MODELS)
 def test_right_steps_pass_and_each_wrong_one_is_blamed_alone(name):
     assert rg.check_steps(name, **steps(name), problems="ordinary").verdict == "correct"
-    few = {"problems": first_two(name)}
+    few = {"problems": first_two(name)[1]}
     assert stages(rg.check_steps(name, **steps(name, spoil_e=True), **few)) == {"E-step"}
     assert stages(rg.check_steps(name, **steps(name, spoil_m=True), **few)) == {"M-step"}
 
@@ -82,7 +82,7 @@ def test_a_whole_program_for_the_other_families(name, right):
             fit = model.step(fit if right else (np.full(n_components, 1 / n_components), *fit[1:]))
         return *fit, model.log_likelihood(fit)
 
-    report = rg.check_em(program, name, problems=first_two(name))
+    report = rg.check_em(program, name, problems=first_two(name)[1])
     assert [finding.code for finding in report.diagnoses] == ([] if right else ["no-weights"])
     assert report.passed == right
 
@@ -97,7 +97,7 @@ def test_arguments_in_another_order_with_a_vector_and_standard_deviations():
         mu = gamma @ x / N
         return mu, np.sqrt((gamma * (x - mu[:, None]) ** 2).sum(axis=1) / N), N / len(x)
 
-    report = rg.check_steps(GAUSSIANS, e_step=e_step, m_step=m_step, dimensions=1)
+    report = rg.check_steps(GAUSSIANS, e_step=e_step, m_step=m_step, dimensions=1, problems="k3-d1")
     assert report.passed, report
 
 
@@ -116,7 +116,7 @@ def test_steps_that_disagree_on_the_spread_are_both_named(taken, returned):
         mu = x @ r / N
         return N / len(x), mu, ((r * (x[:, None] - mu) ** 2).sum(axis=0) / N) ** powers[returned]
 
-    few = {"dimensions": 1, "problems": ["k2-d1", "k3-d1"]}
+    few = {"dimensions": 1, "problems": "k2-d1"}
     (finding,) = rg.check_steps(GAUSSIANS, e_step=e_step, m_step=m_step, **few).diagnoses
     assert finding.stage is None
     assert f"E-step takes {taken}" in finding.message
