@@ -30,14 +30,22 @@ def diagnose(check: Check, attempts: Sequence[Attempt], found: Findings) -> None
     explained = enter(theory, [*failed, *excused], found)
     if theory and 2 * len(explained) >= len(failed):
         return  # the rest can be told once this is mended
-    rest = [a for a in failed if a not in explained]
-    regular_ones_passed = not any(a.failed for a in attempts if a.problem.regular)
-    for attempt in (*rest, *excused):
-        # A special problem is evidence only against a program that can do the plain ones.
-        telling = attempt.problem.regular or regular_ones_passed
-        if attempt.miss and telling and attempt not in explained:
-            explained += enter(name_alone(attempt.miss), [attempt], found)
-    _locate(check, [a for a in rest if a not in explained], regular_ones_passed, found)
+    regular_ones_passed = _regular_ones_passed(attempts)
+    for attempt in (*failed, *excused):
+        if attempt not in explained:
+            explained += _named_alone(attempt, regular_ones_passed, found)
+    _locate(check, [a for a in failed if a not in explained], regular_ones_passed, found)
+
+
+def _regular_ones_passed(attempts: Sequence[Attempt]) -> bool:
+    return not any(a.failed for a in attempts if a.problem.regular)
+
+
+def _named_alone(attempt: Attempt, regular_ones_passed: bool, found: Findings) -> list[Attempt]:
+    """A special problem is evidence only against a program that can do the plain ones."""
+    if attempt.miss and (attempt.problem.regular or regular_ones_passed):
+        return enter(name_alone(attempt.miss), [attempt], found)
+    return []
 
 
 def plainness(attempt: Attempt) -> tuple[bool, bool, bool, int]:

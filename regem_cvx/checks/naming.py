@@ -157,16 +157,19 @@ def _extended(theory: Theory, misses: Sequence[Miss]) -> Theory | None:
     return _plainest(rough) if rough else None
 
 
+def _untried(theory: Theory, first: Miss, other: Miss) -> list[Slip]:
+    """The slips of either miss, each once, that change nothing which `theory` changes."""
+    taken = {value for slip in theory for value in slip.changes}
+    slips = list(first.slips())
+    known = {slip.finding(1.0) for slip in slips}
+    slips += [slip for slip in other.slips() if slip.finding(1.0) not in known]
+    return [slip for slip in slips if not (slip.alone or taken & slip.changes.keys())]
+
+
 def _candidates(theory: Theory, misses: Sequence[Miss], size: int) -> Iterator[Theory]:
     """Each way to add so many slips that helps on the first miss, or on one further down."""
-    taken = {value for slip in theory for value in slip.changes}
     tried_on = misses[0], misses[len(misses) // 2]
-    every = list(tried_on[0].slips())
-    known = {slip.finding(1.0) for slip in every}
-    every += [slip for slip in tried_on[1].slips() if slip.finding(1.0) not in known]
-    slips = [slip for slip in every if not (slip.alone or taken & slip.changes.keys())]
-    if size > 1:
-        slips = [slip for slip in slips if slip.common]
+    slips = [slip for slip in _untried(theory, *tried_on) if size == 1 or slip.common]
     for added in combinations(slips, size):
         values = [value for slip in added for value in slip.changes]
         if len(values) > len(set(values)) or not misses[0].together(theory, added):

@@ -19,8 +19,9 @@ from regem_cvx.checks.solver.battery import is_defined
 from regem_cvx.checks.solver.certified import Problem
 from regem_cvx.checks.solver.families import FAMILIES
 from regem_cvx.checks.solver.judge import judge, legend
-from regem_cvx.checks.solver.running import CANNOT_TELL, of_all_answers
+from regem_cvx.checks.solver.running import CANNOT_TELL
 from regem_cvx.checks.solver.shapes import interpreted
+from regem_cvx.checks.solver.together import of_all_answers
 from regem_cvx.checks.tiers import as_tier
 from regem_cvx.objective import Objective
 from regem_cvx.tables import WrongShape, read_answer

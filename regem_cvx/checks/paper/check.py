@@ -24,7 +24,8 @@ from regem_cvx.checks.solver import experiments
 from regem_cvx.checks.solver.families import family_of
 from regem_cvx.checks.solver.judge import judge, legend, worst
 from regem_cvx.checks.solver.optimality import LeastSquaresMiss
-from regem_cvx.checks.solver.running import CANNOT_TELL, of_all_answers
+from regem_cvx.checks.solver.running import CANNOT_TELL
+from regem_cvx.checks.solver.together import of_all_answers
 from regem_cvx.inputs import Array
 from regem_cvx.losses import SquaredDistance
 

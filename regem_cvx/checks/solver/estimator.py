@@ -13,6 +13,7 @@ from regem_cvx.checks.calls import parameters
 from regem_cvx.checks.solver.families import FAMILIES, L1, Family, Stated
 from regem_cvx.checks.solver.families.base import is_kind_of
 from regem_cvx.checks.solver.subject import Subject
+from regem_cvx.objective import Objective
 
 STRENGTHS = ("C", "alpha", "lam", "lambda_", "lmbda", "lmbd", "l1_penalty")  # that λ may set
 
@@ -34,28 +35,40 @@ def of_estimator(estimator: Any, family: Family) -> Subject:
     if options.get("weights") is not None:
         raise ValueError(f"{name} has weights for one size of problem; pass weights=None")
 
-    objective = None
-    share = 1.0
-    if family.usual is not None:
-        share = _l1_share(options, otherwise=1.0)
-        if not share:
-            raise ValueError(f"{name} has l1_ratio=0, which leaves no norm to check")
-        objective = replace(
-            family.usual,
-            intercept=bool(options.get("fit_intercept")),
-            ridge=(1 - share) / share,
-            nonnegative=bool(options.get("positive")),
-        )
+    share = 1.0 if family.usual is None else _l1_share(options, otherwise=1.0)
+    if not share:
+        raise ValueError(f"{name} has l1_ratio=0, which leaves no norm to check")
+    objective = _objective(family, options, share)
+    keywords = _keywords(estimator, family, options)
+    designs = ("C", "F", "csr", "csc") if _tag(estimator, "input_tags", "sparse") else ("C", "F")
+    fit = _Fit(estimator, family.arguments, strength, share, _per_row(estimator, strength, family))
+    return Subject(fit, name, family, objective, designs, keywords, options=options)
+
+
+def _objective(family: Family, options: Mapping[str, Any], share: float) -> Objective | None:
+    if family.usual is None:
+        return None
+    return replace(
+        family.usual,
+        intercept=bool(options.get("fit_intercept")),
+        ridge=(1 - share) / share,
+        nonnegative=bool(options.get("positive")),
+    )
+
+
+def _keywords(estimator: Any, family: Family, options: Mapping[str, Any]) -> dict[str, str]:
     takes = {
         "sample": "sample_weight" in parameters(estimator.fit),
         "penalty": "weights" in options and is_kind_of(estimator, "Weighted"),
     }
-    keywords = {kind: f"{kind}_weight" for kind in family.weights if takes[kind]}
-    designs = ("C", "F", "csr", "csc") if _tag(estimator, "input_tags", "sparse") else ("C", "F")
-    sums = strength == "C" or any(k.__name__ == "LogisticRegression" for k in type(estimator).mro())
-    per_row = sums and not (isinstance(family, Stated) and family.is_summed)
-    fit = _Fit(estimator, family.arguments, strength, share, per_row)
-    return Subject(fit, name, family, objective, designs, keywords, options=options)
+    return {kind: f"{kind}_weight" for kind in family.weights if takes[kind]}
+
+
+def _per_row(estimator: Any, strength: str | None, family: Family) -> bool:
+    """scikit-learn's logistic regression sums its losses, whether its strength is C or alpha."""
+    classes = [kind.__name__ for kind in type(estimator).mro()]
+    sums = strength == "C" or "LogisticRegression" in classes
+    return sums and not (isinstance(family, Stated) and family.is_summed)
 
 
 @dataclass(frozen=True)

@@ -16,10 +16,11 @@ from regem_cvx.checks.findings import Finding, Findings
 from regem_cvx.checks.naming import name
 from regem_cvx.checks.solver import experiments
 from regem_cvx.checks.solver.battery import Plan
-from regem_cvx.checks.solver.judge import is_slight, judge, legend, worst
+from regem_cvx.checks.solver.judge import judge, legend, worst
 from regem_cvx.checks.solver.problem import SolverMiss, SolverProblem
-from regem_cvx.checks.solver.shapes import along_path, interpreted, is_one_too_long
+from regem_cvx.checks.solver.shapes import along_path, interpreted
 from regem_cvx.checks.solver.subject import Subject
+from regem_cvx.checks.solver.together import of_all_answers
 from regem_cvx.checks.solver.units import survey
 from regem_cvx.checks.traits import Traits
 from regem_cvx.objective import Objective
@@ -161,37 +162,6 @@ class SolverCheck(Check):
         if not attempt.settings:
             return None
         return experiments.unhelped(self._ask(attempt.problem), attempt, self.subject.options)
-
-
-def of_all_answers(attempts: Sequence[Attempt], tier: str, found: Findings) -> None:
-    """Add what the answers show together: too few digits, an intercept among them, only zeros."""
-    answered = [(a.problem, beta) for a in attempts if (beta := a.answer.beta) is not None]
-    single = [problem for problem, beta in answered if experiments.is_single_precision(beta)]
-    if tier != "loose" and 2 * len(single) > sum(np.count_nonzero(b) > 1 for _, b in answered):
-        found.faults.append(experiments.SINGLE.on(single))
-
-    failed = [attempt for attempt in attempts if attempt.failed]
-    longer = [
-        a.problem for a in failed if a.answer.beta is None and is_one_too_long(a.answer, a.problem)
-    ]
-    if 2 * len(longer) > len(failed):
-        message = "It returns one coefficient too many, as it would with an intercept."
-        found.meant.append(Finding("intercept", message).on(longer))
-        found.choices["intercept"] = True
-
-    if any(fault.code == "layout" for fault in found.faults):  # which explains a transposed answer
-        found.faults = [fault for fault in found.faults if fault.code != "wrong-shape"]
-
-    regular = [(problem, beta) for problem, beta in answered if problem.regular]
-    missed = [a.problem for a in failed if a.miss]
-    if len(regular) > 1 and missed and not any(beta.any() for _, beta in regular):
-        message = "Every answer is 0. It never leaves its start, or it uses a far larger lam."
-        found.faults = [f for f in found.faults if f.code != "undecided"]
-        found.faults.append(Finding("zero-answer", message).on(missed))
-
-    if failed and all(is_slight(attempt.result) for attempt in failed) and tier != "loose":
-        message = 'Every miss is small: it would pass with tier="loose".'
-        found.notes.append(Finding("loose-tier", message).on(a.problem for a in failed))
 
 
 def _path_to(problem: SolverProblem) -> list[SolverProblem]:

@@ -17,7 +17,7 @@ def interpreted(answer: Answer, problem: SolverProblem) -> Answer:
     given = problem.data
     if not answer.parts:
         return answer if answer.trouble else Answer(None, "no-answer", "returned no array")
-    readings = list(_readings(answer.parts, problem)) or [(max(answer.parts, key=np.ndim), None)]
+    readings = _readings(answer.parts, problem) or [(max(answer.parts, key=np.ndim), None)]
     if answer.intercept is not None and answer.intercept.shape in ((), given.b.shape[1:]):
         readings = [(beta, answer.intercept if own is None else own) for beta, own in readings]
     answers = [
@@ -64,28 +64,51 @@ def along_path(answer: Answer, count: int) -> list[Answer]:
     ]
 
 
-def _readings(parts: tuple[Array, ...], problem: SolverProblem) -> Iterator[Reading]:
-    given = problem.data
-    shape = given.shape
-    fitted = problem.has_intercept
-    if len(parts) == 3 and len(shape) == 2 and [part.ndim for part in parts] == [2, 1, 2]:
+def _readings(parts: tuple[Array, ...], problem: SolverProblem) -> list[Reading]:
+    shape = problem.data.shape
+    if factored := list(_as_factors(parts, shape)):
+        return factored
+    whole = list(_as_one_part(parts, problem))
+    longer = list(_with_the_intercept_inside(parts, problem))
+    return whole + longer + ([] if whole else list(_as_a_history(parts, shape)))
+
+
+def _as_factors(parts: tuple[Array, ...], shape: tuple[int, ...]) -> Iterator[Reading]:
+    """(U, s, Vt), or (U, s, V)."""
+    if len(shape) == 2 and [part.ndim for part in parts] == [2, 1, 2]:
         U, singular, V = parts
-        if U.shape[1] == len(singular):
-            factors = (F for F in (V, V.T) if F.shape == (len(singular), shape[1]))
-            yield from ((U * singular @ F, None) for F in factors)
-            return
-    exact = [
-        (beta, i) for i, part in enumerate(parts) for beta in _as(part, shape, given.b.ndim == 2)
-    ]
-    for beta, i in exact:
-        others = (x for j, x in enumerate(parts) if j != i and x.shape == given.b.shape[1:])
-        sure = fitted and len(parts) == 2  # or else a float may be a time, or a value of the loss
-        yield beta, next((x for x in others if sure or problem.could_be_intercept(x, beta)), None)
-    for part in parts if fitted and len(shape) == given.b.ndim else ():
-        for longer in _as(part, (shape[0] + 1, *shape[1:]), given.b.ndim == 2):
-            yield from ((longer[1:], longer[0]), (longer[:-1], longer[-1]))
-    if not exact and len(parts) == 1 and parts[0].ndim == len(shape) + 1 and parts[0].size:
-        ends = parts[0][-1], parts[0][..., -1]  # a history, or a path that ends at lam
+        for F in (V, V.T):
+            if (U.shape[1], *F.shape) == (len(singular), len(singular), shape[1]):
+                yield U * singular @ F, None
+
+
+def _as_one_part(parts: tuple[Array, ...], problem: SolverProblem) -> Iterator[Reading]:
+    """Another part may be the intercept. But a float may be a time, or a value of the loss."""
+    given = problem.data
+    sure = problem.has_intercept and len(parts) == 2
+    for i, part in enumerate(parts):
+        others = [x for j, x in enumerate(parts) if j != i and x.shape == given.b.shape[1:]]
+        for beta in _as(part, given.shape, given.b.ndim == 2):
+            intercepts = (x for x in others if sure or problem.could_be_intercept(x, beta))
+            yield beta, next(intercepts, None)
+
+
+def _with_the_intercept_inside(
+    parts: tuple[Array, ...], problem: SolverProblem
+) -> Iterator[Reading]:
+    given = problem.data
+    p, *tasks = given.shape
+    if problem.has_intercept and len(given.shape) == given.b.ndim:
+        for part in parts:
+            for longer in _as(part, (p + 1, *tasks), given.b.ndim == 2):
+                yield longer[1:], longer[0]
+                yield longer[:-1], longer[-1]
+
+
+def _as_a_history(parts: tuple[Array, ...], shape: tuple[int, ...]) -> Iterator[Reading]:
+    """The iterates, or a path that ends at λ."""
+    if len(parts) == 1 and parts[0].ndim == len(shape) + 1 and parts[0].size:
+        ends = parts[0][-1], parts[0][..., -1]
         yield from ((end, None) for end in ends if end.shape == shape)
 
 

@@ -68,13 +68,16 @@ def survey(base: Problem, family: Family, ask: Ask, harder: Ask | None) -> Surve
                 continue  # it misses that λ/λ_max in plain units too
             good, bad = _bisected(attempt, near, near + way)
             shrinks = min(way * (line[0] + line[1]), way * line[1]) < 0
-            if _is_threshold(attempt, good, bad, shrinks, family, ask) and not (
-                harder and _passed(harder(attempt(bad).problem))
-            ):
+            threshold = _is_threshold(attempt, good, bad, shrinks, family, ask)
+            if threshold and not _is_mended(attempt(bad), harder):
                 found.threshold = _finding(name, bad)
                 found.misses = [attempt(bad + way * step) for step in (0, 0.3, 0.6)]
         found.ranges[name] = (ends[0], ends[1])
     return found
+
+
+def _is_mended(miss: Attempt, harder: Ask | None) -> bool:
+    return harder is not None and _passed(harder(miss.problem))
 
 
 def _finding(line: str, power: float) -> Finding:
