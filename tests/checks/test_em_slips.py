@@ -129,7 +129,7 @@ FILL = "mean[m] + (X[rows][:, o] - mean[o]) @ slopes"
 RESIDUALS = "(y[:, None] - F)"
 GAPPY = "missing.any(axis=1)"
 TWO = ["k3-d2", "k2-d3"]
-BOTH = {"problems": TWO}  # for a slip that looks like another on one problem
+BOTH = {"problems": TWO}  # for a slip that one problem is too little to name
 WEIGHTED = {"problems": ["k2-d3", "ties-repeats-weighted"]}
 
 # Words of each slip's message; then the edits that plant it, and any options of the check.
