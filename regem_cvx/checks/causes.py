@@ -12,7 +12,7 @@ from dataclasses import replace
 from regem_cvx.checks.base import Attempt, Check, Problem, Settings
 from regem_cvx.checks.efforts import in_words
 from regem_cvx.checks.findings import Finding, Findings
-from regem_cvx.checks.naming import ROUGH, SAMPLE, Theory, left, name, name_alone
+from regem_cvx.checks.naming import ROUGH, SAMPLE, SHARP, Theory, left, name, name_alone
 from regem_cvx.checks.report import IMPRECISION
 from regem_cvx.checks.traits import Traits, stripped
 
@@ -107,7 +107,8 @@ def _persevered(check: Check, attempt: Attempt) -> tuple[int, Attempt | None]:
             return level, attempt
         gains.append(_size(attempt) / _size(longer))
         attempt = replace(longer, settings=settings)
-        if gains[-1] < 1.1:
+        # One that still moves may be closing in on another objective, so it gets a second run.
+        if abs(gains[-1] - 1) < SHARP or (level and gains[-1] < 1.1):
             break
     return len(gains) - 1, None if min(gains) > 2 else attempt
 

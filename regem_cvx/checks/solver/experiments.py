@@ -144,7 +144,7 @@ def unhelped(usual: Attempt, longer: Attempt, options: Mapping[str, Any]) -> Fin
     if not (moved or (efforts.limits(options) and efforts.tolerances(options))):
         return None
     words = efforts.in_words(longer.settings)
-    if miss.telling and moved <= 10 * SHARP * min(miss.error, np.linalg.norm(miss.beta)):
+    if miss.telling and moved <= 10 * SHARP * min(miss.error, float(np.linalg.norm(miss.beta))):
         return Finding(
             "unknown",
             f"It ends at a wrong point, and stays there with {words}. Compare its gradient and its "
