@@ -48,9 +48,9 @@ SAME_ON_A_TWIN = {
 }
 SCATTERED = Finding(
     "stochastic",
-    "Its answer is near the right one, and moves by about its error when the same problem is put "
-    "to it again. So the method is stochastic, and has not converged: run it for longer with a "
-    "falling step size, or check at the loose tier.",
+    "Its answer is near the right one, and moves by about its error when the same rows come in "
+    "another order. So it has not settled. If the method is stochastic, run it for longer with a "
+    "falling step size, or check at the loose tier. If not, look for an update that oscillates.",
 )
 
 
