@@ -23,29 +23,28 @@ PATIENCE = 30.0  # the seconds after which no further miss is given more effort
 def diagnose(check: Check, attempts: Sequence[Attempt], found: Findings) -> None:
     """Add to `found` the causes of the misses."""
     missed = sorted((a for a in attempts if a.miss), key=plainness)
-    failed = _after_more_effort(check, [a for a in missed if a.failed], found)
     excused = [a for a in missed if not a.failed]
+    failed = _after_more_effort(check, [a for a in missed if a.failed], found)
 
     theory = name([a.miss for a in failed if a.miss])
     explained = enter(theory, [*failed, *excused], found)
     if theory and 2 * len(explained) >= len(failed):
         return  # the rest can be told once this is mended
-    regular_ones_passed = _regular_ones_passed(attempts)
-    for attempt in (*failed, *excused):
-        if attempt not in explained:
-            explained += _named_alone(attempt, regular_ones_passed, found)
-    _locate(check, [a for a in failed if a not in explained], regular_ones_passed, found)
+    failures = len(missed) - len(excused)
+    explained += _limits([a for a in (*failed, *excused) if a not in explained], failures, found)
+    _locate(check, [a for a in failed if a not in explained], _regular_ones_passed(attempts), found)
+
+
+def _limits(attempts: Sequence[Attempt], failures: int, found: Findings) -> list[Attempt]:
+    """Enter the slips that one miss can show. Among many failures, a few fit one by chance."""
+    theories = {a: theory for a in attempts if a.miss and (theory := name_alone(a.miss))}
+    if len(theories) < failures / 4:
+        return []
+    return [each for a, theory in theories.items() for each in enter(theory, [a], found)]
 
 
 def _regular_ones_passed(attempts: Sequence[Attempt]) -> bool:
     return not any(a.failed for a in attempts if a.problem.regular)
-
-
-def _named_alone(attempt: Attempt, regular_ones_passed: bool, found: Findings) -> list[Attempt]:
-    """A special problem is evidence only against a program that can do the plain ones."""
-    if attempt.miss and (attempt.problem.regular or regular_ones_passed):
-        return enter(name_alone(attempt.miss), [attempt], found)
-    return []
 
 
 def plainness(attempt: Attempt) -> tuple[bool, bool, bool, int]:

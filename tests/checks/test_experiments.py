@@ -171,6 +171,7 @@ FIVE = ["tall", "wide", "square", "small-lam", "units"]
         pytest.param(571, [*FIVE, "gmm"], id="rests at zero on one problem"),
         pytest.param(23, FIVE, id="hardly leaves least squares"),
         pytest.param(68, ["tall", "gmm"], id="passes through the answer for another lam"),
+        pytest.param(1701, ["tall", "near-lam-max"], id="takes one step, with one block in use"),
         pytest.param(902, ["tall", "gmm"], id="and misses no other"),
     ],
 )

@@ -116,7 +116,8 @@ def twins(miss: SolverMiss, family: Family, ask: Ask) -> Iterator[tuple[str, flo
     """
     if not isinstance(miss, LeastSquaresMiss) or miss.problem.large or not miss.telling:
         return
-    if 2 * miss.given._ridge > np.mean(miss.curvature):  # which is the same in any twin
+    # A ridge term, and the curvature along a single block, are the same in any twin.
+    if 2 * miss.given._ridge > np.mean(miss.curvature) or len(miss.active[0]) < 2:
         return
     problem = miss.problem
     anchors = {"reference": miss.best}
