@@ -32,7 +32,7 @@ def mutant_report(name, change):
         ("coordinate_descent", "np.maximum(h[j], 0.001)"),
         ("admm", "/ np.maximum(rho, 0.001)"),
         ("singular_value_thresholding", "axis=0) > 1e-06"),
-        ("singular_value_thresholding", "np.abs(x) > 1e-12"),
+        ("group_descent", "np.abs(x) > 1e-12"),
         ("soft_impute", "np.round(x / 1e-06)"),
     ],
 )

@@ -145,12 +145,16 @@ def _is_threshold(
     first = attempt(bad).miss
     if not isinstance(first, LeastSquaresMiss):
         return False
-    least_jump = SHARP if _is_finished(first) else EXACT * SHARP
+    finished = _is_finished(first)
+    least_jump = SHARP if finished else EXACT * SHARP
     if _excess(attempt(good)) <= least_jump * _excess(attempt(bad)):
         # A method that ends in finitely many steps also jumps, as the gradient falls to its
         # tolerance.
         finite = shrinks and not isinstance(first.geometry, Spectrum)
-        return not (finite and _overlooks_a_small_gain(attempt(good).problem, ask))
+        if not (finite and _overlooks_a_small_gain(attempt(good).problem, ask)):
+            return True
+        if finished:
+            return False
     for step in (SHARP, 0.3):  # at the very edge of a jump, a twin could fall on its other side
         miss = attempt(bad + way * step).miss
         if not isinstance(miss, LeastSquaresMiss):
