@@ -6,7 +6,7 @@ A threshold leaves the finished answer to another problem.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from functools import cache, partial
 from itertools import takewhile
@@ -15,7 +15,7 @@ import numpy as np
 
 from regem_cvx.checks.base import Attempt
 from regem_cvx.checks.findings import Finding
-from regem_cvx.checks.naming import EXACT, ROUGH, SHARP
+from regem_cvx.checks.naming import EXACT, ROUGH, SHARP, Miss
 from regem_cvx.checks.solver.certified import Problem
 from regem_cvx.checks.solver.experiments import Ask, twins
 from regem_cvx.checks.solver.families.base import Family, at_fraction
@@ -138,8 +138,6 @@ def _is_threshold(
     """Whether the answer jumps there, or is finished just past there.
 
     One iteration fewer is a jump too, so a small one counts only if it ends at a finished answer.
-    Just past the edge an unfinished answer is very sensitive to the curvature, so there it is
-    enough that a twin is missed much alike.
     """
     way = math.copysign(1, bad - good)
     first = attempt(bad).miss
@@ -155,8 +153,16 @@ def _is_threshold(
             return True
         if finished:
             return False
-    for step in (SHARP, 0.3):  # at the very edge of a jump, a twin could fall on its other side
-        miss = attempt(bad + way * step).miss
+    # At the very edge of a jump, a twin could fall on its other side.
+    return _is_settled((attempt(bad + way * step).miss for step in (SHARP, 0.3)), family, ask)
+
+
+def _is_settled(misses: Iterable[Miss | None], family: Family, ask: Ask) -> bool:
+    """Just past the edge an unfinished answer is very sensitive to the curvature.
+
+    So there it is enough that a twin is missed much alike.
+    """
+    for miss in misses:
         if not isinstance(miss, LeastSquaresMiss):
             continue
         if miss.other_lam() is not None:
