@@ -75,7 +75,7 @@ def test_estimators_declare_their_own_objective():
     assert (report.objective.ridge, report.objective.nonnegative) == (pytest.approx(0.25), True)
     assert not hasattr(net, "coef_")
     assert rg.check_solver(MultiTaskLasso(**TIGHT), problems="wide").verdict == "correct"
-    with pytest.raises(ValueError, match="no parameter named .*alpha"):
+    with pytest.raises(ValueError, match=r"no parameter named .*alpha"):
         rg.check_solver(LassoCV())
 
 
