@@ -6,7 +6,7 @@ A `Check` makes the problems, and calls, reads and judges. If the answers fit an
 model than the declared one, the path is taken again under that.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -70,7 +70,7 @@ def _examined(
         check.go_further(attempts, found)
         faults = merged(found.faults)
         if not faults:  # or else those may be what shows on the unusual problems too
-            found.notes += [_note_on(check, problem) for problem in unusual]
+            found.notes += _notes_on(check, unusual)
         faults = [with_traits(check, f, _may_have_failed(f, faults, attempts)) for f in faults]
     return _report(check, attempts, faults, found), found
 
@@ -95,9 +95,14 @@ def _attempt(check: Check, problem: Any, unusual: list[Any]) -> Attempt:
     return fair
 
 
-def _note_on(check: Check, problem: Any) -> Finding:
-    words = " and ".join(trait.words for trait in needed_traits(check, problem))
-    return Finding("unusual-input", UNPROMISED.format(words)).on([problem])
+def _notes_on(check: Check, unusual: list[Any]) -> Iterator[Finding]:
+    """The traits that the first one needs account for every problem that has them."""
+    while unusual:
+        needed = needed_traits(check, unusual[0])
+        alike = [problem for problem in unusual if set(needed) <= set(problem.traits)]
+        words = " and ".join(trait.words for trait in needed)
+        yield Finding("unusual-input", UNPROMISED.format(words)).on(alike)
+        unusual = [problem for problem in unusual if set(needed) - set(problem.traits)]
 
 
 def _report(
