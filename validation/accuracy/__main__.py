@@ -26,7 +26,7 @@ PARTS = {  # each with its size in a full run and in a quick one
     "speed": (speed, 7, 1),
     "unpenalised": (unpenalised, 5, 1),
     "cliffs": (cliffs, 12, 1),
-    "stated": (stated, 50, 2),
+    "stated": (stated, 50, 10),
 }
 
 
