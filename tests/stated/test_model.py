@@ -82,6 +82,8 @@ def test_each_step_of_a_mixture_of_logistic_lassos_is_scikit_learns(rng):
         solver="saga", l1_ratio=1, fit_intercept=False, tol=1e-11, max_iter=10**4
     )
     peer.set_params(**({"alpha": 150 * 0.01} if hasattr(peer, "alpha") else {"C": 1 / 1.5}))
+    if getattr(peer, "penalty", None) == "l2":  # older versions ignore l1_ratio without this
+        peer.set_params(penalty="elasticnet")
     state = {"w": [0.4, 0.6], "B": 3 * np.eye(5, 2)}
     for now in model.run(state, 3, 0.01):
         joint = state["w"] * special.expit(y[:, None] * (X @ state["B"]))
